@@ -1,0 +1,21 @@
+"""The errors and warnings that the package raises on purpose."""
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the cause and the remedy."""
+
+
+class SolverUnavailableError(InputError):
+    """An optional solver is not installed, or its licence does not cover the problem."""
+
+
+class CallbackError(RuntimeError):
+    """A user's callback returned something that cannot be true, such as an invalid bound."""
+
+
+class VerificationError(Exception):
+    """A certificate does not prove what it claims about the problem."""
+
+
+class NotProvedWarning(UserWarning):
+    """A fit ended before its answer was proved optimal."""

@@ -1,0 +1,85 @@
+"""Symmetric matrices, held whole or as a factor, behind one small interface."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import psutil
+from numpy.typing import NDArray
+
+from mio_sdr.errors import InputError
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class Dense:
+    """A symmetric matrix with every entry stored."""
+
+    full: Floats
+
+    def __post_init__(self) -> None:
+        self.full.setflags(write=False)
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        return self.full.diagonal().copy()
+
+    def block(self, rows: Indices, columns: Indices) -> Floats:
+        if 4 * len(columns) < len(self.full):
+            return self.full[np.ix_(rows, columns)]
+        return self.full.take(rows, axis=0).take(columns, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Gram:
+    """The matrix F F' + diag(ridge) for a p × r factor F. Blocks are formed on demand."""
+
+    factor: Floats
+    ridge: Floats | None = None
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        squares = np.einsum("ij,ij->i", self.factor, self.factor)
+        return squares if self.ridge is None else squares + self.ridge
+
+    @cached_property
+    def full(self) -> Floats:
+        p = len(self.factor)
+        require_memory(8 * p * p, f"A {p:,} × {p:,} matrix")
+        full = self.factor @ self.factor.T
+        np.fill_diagonal(full, self.diagonal)
+        full.setflags(write=False)
+        return full
+
+    def block(self, rows: Indices, columns: Indices) -> Floats:
+        left = self.factor[rows]
+        block = left @ (left if rows is columns else self.factor[columns]).T
+        if self.ridge is not None:
+            shared, i, j = np.intersect1d(rows, columns, assume_unique=True, return_indices=True)
+            block[i, j] += self.ridge[shared]
+        return block
+
+
+Matrix = Dense | Gram
+
+
+def identity(p: int) -> Gram:
+    return Gram(np.zeros((p, 0)), np.ones(p))
+
+
+def inverse_root(diagonal: Floats) -> Floats:
+    """The scaling that makes a diagonal 1. Zeros are left alone."""
+    return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+
+
+def require_memory(n_bytes: float, what: str) -> None:
+    """Refuse at once what would otherwise exhaust the machine later."""
+    available = psutil.virtual_memory().available
+    if n_bytes > available:
+        raise InputError(
+            f"{what} needs {n_bytes / 2**30:,.1f} GB of memory and {available / 2**30:,.1f} GB is "
+            "available. Use fewer variables, or fit SIR or PFC from the data on the native "
+            "backend, which forms no p × p matrix when p > n."
+        )

@@ -1,0 +1,30 @@
+"""Every numerical tolerance that decides an answer, in one place.
+
+All are relative, on variables scaled so that diag(B) = 1. docs/numerics.md explains them.
+"""
+
+EPS = 2.0**-52
+
+#: Variables are linearly dependent when their block of B has an eigenvalue at most this.
+RANK = 64 * EPS
+
+#: A counts as zero along a null vector z of B while |Az| and |z'Az| stay below these. A kernel
+#: built from the same data as B reaches at most the square root of RANK, and RANK.
+NULL_SLOPE = 1e-5
+NULL_CURVATURE = 1e-10
+
+#: Below this, |Az| is rounding alone, so leaving z out cannot hide a better support.
+NULL_NOISE = 1e-11
+
+#: The asymmetry, and the negative eigenvalue of B, that rounding in double precision can explain.
+SYMMETRY = 1e-9
+DEFINITENESS = 1e-9
+
+#: A smaller relative gap would be decided by rounding, so smaller requests are raised to it.
+SMALLEST_GAP = 1e-10
+
+#: The default absolute gap, as a share of the problem's scale. It applies at an objective of 0.
+ZERO_GAP = 1e-9
+
+#: The slack of a linear constraint on w, as a share of its largest coefficient.
+FEASIBILITY = 1e-9

@@ -1,0 +1,40 @@
+"""Independent truths for the tests: brute force, and the problems whose optima are known."""
+
+from itertools import combinations
+
+import numpy as np
+from scipy.linalg import eigh
+
+
+def value(A, B, support, d=1):
+    """The sum of the d largest eigenvalues on a support, over the range of B."""
+    ix = np.ix_(support, support)
+    A, B = A[ix], np.eye(len(support)) if B is None else B[ix]
+    scale = 1 / np.sqrt(np.where(B.diagonal() > 0, B.diagonal(), 1))
+    spread, axes = eigh(B * np.outer(scale, scale))
+    W = scale[:, None] * axes[:, spread > 1e-11] / np.sqrt(spread[spread > 1e-11])
+    return eigh(W.T @ A @ W, eigvals_only=True)[-d:].sum() if W.size else -np.inf
+
+
+def feasible_supports(problem):
+    grouped = {i for group in problem.groups for i in group}
+    units = [*problem.groups, *((i,) for i in range(problem.p) if i not in grouped)]
+    for size in range(1, min(problem.k, len(units)) + 1):
+        for chosen in combinations(units, size):
+            support = {i for unit in chosen for i in unit}
+            sums = [sum(c.coefficients.get(i, 0) for i in support) for c in problem.constraints]
+            if (
+                support >= set(problem.include)
+                and not support & set(problem.exclude)
+                and all(
+                    c.lower - 1e-9 <= total <= c.upper + 1e-9
+                    for c, total in zip(problem.constraints, sums, strict=True)
+                )
+            ):
+                yield tuple(sorted(support))
+
+
+def brute_force(problem):
+    """(optimum, support) by trying everything; (-inf, ()) for an infeasible problem."""
+    scored = ((value(problem.A, problem.B, s, problem.d), s) for s in feasible_supports(problem))
+    return max(scored, default=(-np.inf, ()))
