@@ -1,0 +1,40 @@
+# Every target creates its own environment in .venv. Choose the interpreter with PYTHON=python3.12.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint compile bench check-wheel check-git
+
+demo: .venv/installed
+	$(BIN)/mio-sdr fit --dataset diabetes
+
+test: lint compile
+	$(BIN)/pytest --numprocesses auto --dist worksteal $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# Once, so that the test workers load the kernels instead of each compiling them.
+compile: .venv/installed-dev
+	$(BIN)/python -c "from mio_sdr.backends.native import compile_kernels; compile_kernels()"
+
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks $(ARGS)
+
+check-wheel check-git: check-%:
+	$(PYTHON) tests/check_install.py $*
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	@echo "Installing mio-sdr into .venv, which takes a minute or two the first time."
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(INSTALL) --editable ".[dev]"
+	@touch $@ .venv/installed
+
+$(BIN)/python:
+	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('mio-sdr needs Python 3.11 or later. Name one: make PYTHON=python3.11')"
+	$(PYTHON) -m venv .venv

@@ -1,0 +1,4 @@
+from mio_sdr.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,88 @@
+"""The ``mio-sdr`` command.
+
+Each command is a function in a file of its own. Those files import the numerical libraries inside
+their functions, so that ``--help`` and a mistyped option answer at once.
+"""
+
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from mio_sdr import __version__
+from mio_sdr.errors import InputError
+
+__all__ = ["main"]
+
+
+class _Command(TyperCommand):
+    """Help in sections. Typer does that only through Rich, which doubles the time of `--help`."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                kind = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                title = getattr(parameter, "rich_help_panel", None) or kind
+                sections.setdefault(title, []).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _name in "fit", "solve", "verify", "compare", "study":
+    if find_spec(f"mio_sdr.cli.{_name}"):
+        app.command(cls=_Command)(getattr(import_module(f"mio_sdr.cli.{_name}"), _name))
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
+) -> None:
+    """Find the few variables, and the directions in them, that explain a response, with proof.
+
+    To see it work, run: mio-sdr fit --dataset diabetes
+    """
+    if version or context.invoked_subcommand is None:
+        typer.echo(f"mio-sdr {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Exit 0 with an answer, 1 without one, and 2 on bad input."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say("Warning", str(message), "yellow")
+        try:
+            app(arguments, prog_name="mio-sdr")
+        except InputError as error:
+            _say("Error", str(error), "red")
+            sys.exit(2)
+        except MemoryError:
+            _say("Error", "The memory ran out. Use fewer variables or a larger machine.", "red")
+            sys.exit(2)
+        except SystemExit as stop:
+            if stop.code == 130:  # how Typer passes on Ctrl-C
+                _say("", "Interrupted.", "")
+            raise
+
+
+def _say(label: str, message: str, style: str) -> None:
+    from mio_sdr.cli.terminal import note
+
+    note(" ".join(message.splitlines()), label, style)

@@ -1,0 +1,68 @@
+"""The options that several commands share. Like `--help`, this file loads nothing heavy."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+READING, MODEL, SEARCH, OUTPUT = "Reading", "Model", "Search", "Output"
+
+
+def option(section: str, help: str, *flags: str, metavar: str | None = None, **more: Any) -> Any:
+    return typer.Option(*flags, help=help, metavar=metavar, rich_help_panel=section, **more)
+
+
+def file_option(help: str, *flags: str, section: str = OUTPUT) -> Any:
+    return option(section, help, *flags, metavar="FILE", readable=False)
+
+
+Encoding = Annotated[
+    str | None, option(READING, "The text encoding, such as cp1251 or gbk.", metavar="NAME")
+]
+Delimiter = Annotated[
+    str | None,
+    option(READING, "What separates the fields: a character, tab or space.", metavar="C"),
+]
+Decimal = Annotated[str | None, option(READING, "The decimal mark: . or ,", metavar="C")]
+Sheet = Annotated[
+    str | None, option(READING, "The sheet of a workbook, by name or number.", metavar="NAME")
+]
+SkipRows = Annotated[
+    int | None, option(READING, "The number of lines above the header.", metavar="N", min=0)
+]
+
+Backend = Annotated[
+    str,
+    option(
+        SEARCH,
+        "native, callbacks, scip-callbacks, scip, highs, gurobi, or the heuristic rifle.",
+        metavar="NAME",
+    ),
+]
+TimeLimit = Annotated[
+    float | None,
+    option(SEARCH, "Stop after S seconds with the best answer and its gap.", metavar="S"),
+]
+NodeLimit = Annotated[int | None, option(SEARCH, "Stop after N nodes.", metavar="N")]
+RelGap = Annotated[
+    float, option(SEARCH, "The relative gap within which an answer is optimal.", metavar="GAP")
+]
+Threads = Annotated[
+    int | None, option(SEARCH, "The number of threads; by default all cores.", metavar="N")
+]
+Scheduler = Annotated[
+    str | None, option(SEARCH, "Run on the Dask cluster with this scheduler.", metavar="ADDRESS")
+]
+Include = Annotated[
+    list[str] | None, option(MODEL, "Variables that must be selected.", metavar="A,B")
+]
+Exclude = Annotated[
+    list[str] | None, option(MODEL, "Variables that must not be selected.", metavar="A,B")
+]
+
+NBest = Annotated[int, option(OUTPUT, "Prove and list the N best supports.", metavar="N", min=1)]
+Json = Annotated[bool, option(OUTPUT, "Print one JSON object and nothing else.", "--json")]
+Output = Annotated[
+    Path | None,
+    file_option("Save the JSON, or the loadings if FILE ends in .csv.", "--output", "-o"),
+]

@@ -1,0 +1,84 @@
+"""Live progress on standard error, shown only on a terminal and erased at the end."""
+
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from mio_sdr.cli import terminal
+from mio_sdr.cli.wording import number, percent
+
+if TYPE_CHECKING:
+    from mio_sdr.result import Progress
+
+
+@contextmanager
+def status_line(text: str) -> Iterator[Callable[[str], None]]:
+    """A spinner, the time so far and a text, which the yielded function replaces."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    screen = terminal.console(stderr=True)
+    with Progress(*columns, console=screen, transient=True, redirect_stdout=False) as live:
+        task = live.add_task(text, total=None)
+        yield lambda text: live.update(task, description=text)
+
+
+@contextmanager
+def search_progress() -> Iterator[Callable[["Progress"], None]]:
+    """Yields the ``progress`` argument of a solve."""
+    with status_line("Starting the search") as say:
+        yield lambda state: say(describe(state))
+
+
+def describe(state: "Progress") -> str:
+    parts = [f"nodes {state.nodes:,}"]
+    parts += [
+        f"{label} {number(value, 6)}"
+        for label, value in (("incumbent", state.objective), ("bound", state.bound))
+        if math.isfinite(value)
+    ]
+    return "  ".join(parts + [f"gap {percent(state.gap)}"] * math.isfinite(state.gap))
+
+
+@contextmanager
+def progress_bar(description: str, total: int | None) -> Iterator[Callable[..., None]]:
+    """Yields ``advance(steps=1)``."""
+    from rich.progress import (
+        BarColumn,
+        MofNCompleteColumn,
+        Progress,
+        TextColumn,
+        TimeElapsedColumn,
+        TimeRemainingColumn,
+    )
+
+    with Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TimeRemainingColumn(),
+        console=terminal.console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        disable=not sys.stderr.isatty(),
+    ) as live:
+        task = live.add_task(description, total=total)
+        yield lambda steps=1: live.advance(task, steps)
+
+
+def compile_if_needed(backends: Iterable[str] = ("native",)) -> None:
+    """Explain the first run's wait, and keep it out of the time limit."""
+    if "native" not in backends:
+        return
+    from mio_sdr.backends import native
+
+    if not native.is_compiled():
+        terminal.note("First run: compiling the search. Later runs start at once.")
+        with status_line("Compiling"):
+            native.compile_kernels()

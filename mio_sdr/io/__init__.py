@@ -1,0 +1,1 @@
+"""Tables and matrices in files. docs/files.md describes what is read and how."""

@@ -1,0 +1,67 @@
+"""Output files that other programs can open safely."""
+
+import json
+import math
+import unicodedata
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from mio_sdr.files import FilePath, write_atomically
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_DIRECTION_OVERRIDES = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
+
+
+def printable(text: str) -> str:
+    """The text with escapes in place of the characters that would steer a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(ascii(letter)[1:-1] if _steers(letter) else letter for letter in text)
+
+
+def to_json(data: Any) -> str:
+    """Strict JSON, in which a number that is not finite is null."""
+    return json.dumps(_plain(data), indent=2, allow_nan=False) + "\n"
+
+
+def write_json(path: FilePath, data: Any) -> None:
+    write_atomically(path, to_json(data).encode())
+
+
+def write_csv(path: FilePath, frame: "pd.DataFrame") -> None:
+    """Write the columns, without the index, so that a spreadsheet runs no text as a formula."""
+    safe = frame.rename(columns=_inert)
+    for position, dtype in enumerate(safe.dtypes):
+        if dtype.kind == "O":
+            safe.isetitem(position, safe.iloc[:, position].map(_inert))
+    separator = "\t" if str(path).lower().endswith(".tsv") else ","
+    text = safe.to_csv(index=False, sep=separator, lineterminator="\n")
+    # Without the byte-order mark Excel reads UTF-8 as a legacy code page.
+    write_atomically(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
+def _steers(letter: str) -> bool:
+    return (
+        unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp")
+        or unicodedata.bidirectional(letter) in _DIRECTION_OVERRIDES
+    )
+
+
+def _inert(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    text = printable(cell)
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
