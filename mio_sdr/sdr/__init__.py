@@ -1,0 +1,1 @@
+"""Sufficient dimension reduction: from a table to an SGEP, and from its solution to a fit."""

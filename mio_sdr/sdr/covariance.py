@@ -1,0 +1,120 @@
+"""Centring and B, accurate at any offset and without a second copy of a tall table."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas
+
+from mio_sdr.errors import InputError
+from mio_sdr.matrices import Dense, Floats, Gram, Matrix, inverse_root, require_memory
+from mio_sdr.sdr.sample import Sample
+
+_BAND = 1024  # rows at a time: enough for BLAS to run at full speed
+
+
+@dataclass(frozen=True, eq=False)
+class Centred:
+    """X less its column means.
+
+    The first row is subtracted before the mean of what remains. That removes a large offset
+    without rounding, and turns a constant column into exact zeros.
+    """
+
+    X: np.ndarray
+
+    @cached_property
+    def remainder(self) -> Floats:
+        return np.sum([band.sum(axis=0) for _, band in self._shifted()], axis=0) / len(self.X)
+
+    @property
+    def mean(self) -> Floats:
+        return self.X[0] + self.remainder
+
+    def bands(self) -> Iterator[tuple[slice, Floats]]:
+        """The centred rows, a band at a time. Each band overwrites the one before."""
+        remainder = self.remainder
+        for rows, band in self._shifted():
+            band -= remainder
+            yield rows, band
+
+    def whole(self) -> Floats:
+        n, p = self.X.shape
+        require_memory(16 * n * p, f"Centring a {n:,} × {p:,} table")
+        result = np.empty((n, p), order="F")
+        for rows, band in self.bands():
+            result[rows] = band
+        return result
+
+    def _shifted(self) -> Iterator[tuple[slice, Floats]]:
+        n, p = self.X.shape
+        space = np.empty((min(n, _BAND), p))
+        for top in range(0, n, _BAND):
+            rows, band = slice(top, top + _BAND), space[: n - top]
+            yield rows, np.subtract(self.X[rows], self.X[0], out=band, dtype=np.float64)
+
+
+def moments(sample: Sample, weights: Floats) -> tuple[Matrix, Floats]:
+    """The covariance of X, and the centred X' times ``weights``. Wide data stays a factor."""
+    centred, (n, p) = Centred(sample.X), sample.X.shape
+    B: Matrix
+    with np.errstate(over="ignore", invalid="ignore"):
+        if p > n:
+            factor = centred.whole().T
+            products = factor @ weights
+            factor /= np.sqrt(n)
+            B = Gram(factor)
+        else:
+            require_memory(8 * p * (p + _BAND), f"The covariance of {p:,} columns")
+            upper, products = np.zeros((p, p), order="F"), np.zeros((p, weights.shape[1]))
+            for rows, band in centred.bands():
+                upper = blas.dsyrk(1 / n, band.T, 1.0, upper, overwrite_c=True)
+                products += (weights[rows].T @ band).T
+            B = Dense(_mirrored(upper.T))
+        _check_range(sample, B.diagonal)
+    return B, products
+
+
+def blend(B: Matrix, keep: float, add: float) -> Matrix:
+    """keep · B + add · diag(B). Adding the diagonal rather than I keeps units out of it."""
+    if add == 0:
+        return B
+    if isinstance(B, Gram):
+        return Gram(np.sqrt(keep) * B.factor, add * B.diagonal)
+    full = keep * B.full
+    np.fill_diagonal(full, (keep + add) * B.diagonal)
+    return Dense(full)
+
+
+def ledoit_wolf(sample: Sample, B: Matrix) -> float:
+    """Ledoit and Wolf's share by which to shrink the correlation matrix towards I."""
+    unit, p = inverse_root(B.diagonal), np.count_nonzero(B.diagonal)
+    if isinstance(B, Gram):
+        scaled = B.factor * unit[:, None]
+        squares = np.linalg.norm(scaled.T @ scaled) ** 2
+    else:
+        squares = np.linalg.norm(B.full * unit * unit[:, None]) ** 2
+    fourth = sum(np.sum((band**2 @ unit**2) ** 2) for _, band in Centred(sample.X).bands())
+    noise, distance = (fourth / len(sample) - squares) / len(sample), squares - p
+    return float(np.clip(noise / distance, 0, 1)) if distance > 0 else 1.0
+
+
+def _mirrored(lower: Floats) -> Floats:
+    """Copy the lower triangle over the zeros above it, in place."""
+    for top in range(0, len(lower), 128):
+        rows, below = slice(top, top + 128), slice(top + 128, None)
+        lower[rows, rows] += np.tril(lower[rows, rows], -1).T
+        lower[rows, below] = lower[below, rows].T
+    return lower
+
+
+def _check_range(sample: Sample, variances: Floats) -> None:
+    """A variance that overflows or underflows would silently change a column's meaning."""
+    for j in np.flatnonzero(~((variances > 1e-200) & (variances < 1e200))):
+        if (sample.X[:, j] != sample.X[0, j]).any():
+            raise InputError(
+                f"The spread of column {sample.column(j)} is outside 1e-100 to 1e100. Rescale it."
+            )
+    if not variances.any():
+        raise InputError("Every column of X is constant. Pass at least one that varies.")

@@ -1,0 +1,194 @@
+"""The six methods, each as a factor L with A = L L'.
+
+SIR and PFC project X on functions of y. SAVE, pHd and DR compare second moments of the whitened X.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mio_sdr import tolerances
+from mio_sdr.errors import InputError
+from mio_sdr.matrices import Floats, Gram, Indices, Matrix, inverse_root, require_memory
+from mio_sdr.sdr.covariance import Centred, blend, ledoit_wolf, moments
+from mio_sdr.sdr.sample import Sample, read_basis
+from mio_sdr.sdr.slicing import require_rows, slice_response
+from mio_sdr.validation import non_negative, unknown, whole_number
+
+METHODS = ("sir", "pfc", "save", "phd", "phd-residual", "dr")
+
+# A ceiling holds in exact arithmetic. This margin covers the rounding in A and B.
+_ROUNDING = 1 + 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    A: Gram
+    B: Matrix
+    ceiling: float  #: no generalized eigenvalue exceeds it
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """A kernel and its settings, checked once and then applied to any sample."""
+
+    name: str = "sir"
+    n_slices: int = 5
+    basis: Any = None
+    ridge: float = 0.0
+    shrinkage: float | str = 0.0
+
+    def __post_init__(self) -> None:
+        if self.name not in METHODS:
+            raise unknown("method", self.name, METHODS)
+        whole_number(self.n_slices, "n_slices", 2)
+        if self.basis is not None and self.name != "pfc":
+            raise InputError(f'basis belongs to method="pfc"; {self.name} has none. Leave it out.')
+        if non_negative(self.ridge, "ridge") == np.inf:
+            raise InputError("ridge must be finite.")
+        share = self.shrinkage
+        if share != "auto" and (isinstance(share, str) or non_negative(share, "shrinkage") > 1):
+            raise InputError(f'shrinkage must be "auto" or a number from 0 to 1, not {share!r}.')
+        if self.ridge and self.shrinkage:
+            raise InputError("ridge and shrinkage do the same job. Give only one of them.")
+
+    def pair(self, sample: Sample, strict: bool = True) -> Pair:
+        """A and B. With ``strict`` off, slices of any size pass, as a held-out fold needs."""
+        if (sample.y == sample.y[0]).all():
+            raise InputError("y is constant (one class or value), so there is nothing to explain.")
+        slices = slice_response(sample, self.n_slices)
+        by_class = sample.classes is not None and self.basis is None
+        sliced = self.name in ("sir", "save", "dr") or (self.name == "pfc" and by_class)
+        if sliced and strict:
+            require_rows(sample, slices, self.name)
+        if self.name not in ("sir", "pfc"):
+            return self._second_moments(sample, slices, strict)
+        functions = _contrasts(slices) if sliced else _orthonormal(self._basis(sample))
+        B, factor = moments(sample, functions / np.sqrt(len(sample)))
+        keep, add = self._blend(sample, B)
+        # A is the covariance of a projection of X, so it lies below the plain covariance.
+        return Pair(Gram(factor), blend(B, keep, add), _ROUNDING / keep if keep else np.inf)
+
+    def _second_moments(self, sample: Sample, slices: Indices, strict: bool) -> Pair:
+        n, p = sample.X.shape
+        require_memory(8 * (4 * n * p + 6 * min(n, p) ** 2), f"{self.name} on {n:,} × {p:,} data")
+        B, _ = moments(sample, np.empty((n, 0)))
+        keep, add = self._blend(sample, B)
+        Z, root = _whiten(sample, B.diagonal, keep, add)
+        if strict and not add and (Z.shape[1] >= n - 1 or np.count_nonzero(B.diagonal) >= n):
+            raise InputError(
+                f"{self.name} is degenerate with {p:,} columns and only {n:,} rows. Give a ridge, "
+                'such as 0.1, or shrinkage "auto"; or use SIR or PFC, which need neither.'
+            )
+        if self.name in ("save", "dr"):
+            kernel = _save(Z, slices) if self.name == "save" else _directional(Z, slices)
+        else:
+            y = _numeric_response(sample)
+            kernel = _hessian(Z, y if self.name == "phd" else _residual(np.sqrt(keep) * Z, y))
+        values, axes = np.linalg.eigh(kernel)
+        kept = values > len(values) * tolerances.EPS * values[-1]
+        factor = root @ (axes[:, kept] * np.sqrt(values[kept]))
+        return Pair(Gram(factor), blend(B, keep, add), _ROUNDING * float(values[-1]))
+
+    def _blend(self, sample: Sample, B: Matrix) -> tuple[float, float]:
+        share = ledoit_wolf(sample, B) if self.shrinkage == "auto" else float(self.shrinkage)
+        return 1 - share, share + self.ridge
+
+    def _basis(self, sample: Sample) -> Floats:
+        if sample.basis is not None:
+            return sample.basis
+        y = sample.y
+        if self.basis is not None:
+            given = y.copy() if sample.classes is None else np.take(sample.classes, y.astype(int))
+            return read_basis(self.basis(given), len(y))
+        if y.min() >= 0 or y.max() <= 0:
+            # With one sign the basis spans the cubics, whose powers are distinct only near 0.
+            return np.vander(_standardized(y), 4)
+        y = y / np.abs(y).max()
+        return np.column_stack([np.abs(y), y**2, y**3])
+
+
+def _contrasts(slices: Indices) -> Floats:
+    """An orthonormal basis of the centred functions that are constant on each slice."""
+    root = np.sqrt(np.bincount(slices))[:, None]
+    require_memory(16 * len(slices) * len(root), f"A response with {len(root):,} slices")
+    return (np.linalg.qr(root, mode="complete").Q[:, 1:] / root)[slices]
+
+
+def _orthonormal(basis: Floats) -> Floats:
+    """An orthonormal basis of the span of the centred columns."""
+    centred = Centred(basis).whole()
+    size = np.abs(centred).max(axis=0)
+    if not size.any():
+        raise InputError("Every column of the basis is constant. Use functions that vary with y.")
+    left, spread, _ = np.linalg.svd(centred[:, size > 0] / size[size > 0], full_matrices=False)
+    return left[:, spread > 1e-10 * spread[0]]
+
+
+def _standardized(values: Floats) -> Floats:
+    centred = Centred(values[:, None]).whole()[:, 0]
+    centred /= np.abs(centred).max()
+    return centred / centred.std()
+
+
+def _whiten(sample: Sample, variances: Floats, keep: float, add: float) -> tuple[Floats, Floats]:
+    """Z and R with centred X = Z R', where R R' is the regularized B on the span of the rows.
+
+    A kernel K in terms of Z is R K R' in terms of X. Working from the data rather than from B
+    keeps the digits that squaring would lose.
+    """
+    root_n = np.sqrt(len(sample))
+    scaled = Centred(sample.X).whole()
+    scaled *= inverse_root(variances) / root_n
+    left, spread, right = np.linalg.svd(scaled, full_matrices=False)
+    rank = np.count_nonzero(spread**2 > tolerances.RANK)
+    length = np.sqrt(keep * spread[:rank] ** 2 + add)
+    Z = left[:, :rank] * (root_n * spread[:rank] / length)
+    return Z, np.sqrt(variances)[:, None] * right[:rank].T * length
+
+
+def _by_slice(Z: Floats, slices: Indices) -> Iterator[tuple[float, Floats, Floats]]:
+    """Each slice's share, its mean, and its second moment less that of all rows."""
+    overall = Z.T @ Z / len(Z)
+    for h in range(slices.max() + 1):
+        rows = Z[slices == h]
+        yield len(rows) / len(Z), rows.mean(axis=0), rows.T @ rows / len(rows) - overall
+
+
+def _save(Z: Floats, slices: Indices) -> Floats:
+    kernel = np.zeros((Z.shape[1], Z.shape[1]))
+    for share, mean, excess in _by_slice(Z, slices):
+        excess -= np.outer(mean, mean)
+        kernel += share * (excess @ excess.T)
+    return kernel
+
+
+def _directional(Z: Floats, slices: Indices) -> Floats:
+    second, between = np.zeros((2, Z.shape[1], Z.shape[1]))
+    for share, mean, excess in _by_slice(Z, slices):
+        second += share * (excess @ excess.T)
+        between += share * np.outer(mean, mean)
+    return 2 * (second + between @ between.T + np.trace(between) * between)
+
+
+def _hessian(Z: Floats, response: Floats) -> Floats:
+    curvature = (Z.T * response) @ Z / len(Z)
+    return curvature @ curvature.T
+
+
+def _numeric_response(sample: Sample) -> Floats:
+    if sample.classes is not None and len(sample.classes) > 2:
+        raise InputError(
+            f"pHd needs a numeric y, not {len(sample.classes)} class labels. Use SAVE or DR."
+        )
+    return _standardized(sample.y)
+
+
+def _residual(Z: Floats, y: Floats) -> Floats:
+    """What least squares leaves of y, or ridge regression if B is regularized, at unit variance."""
+    residual = y - Z @ (Z.T @ y) / len(y)
+    if residual.std() < 1e-10:
+        raise InputError("y is a linear function of X, so no residual is left. Use SIR or PFC.")
+    return residual / residual.std()

@@ -1,0 +1,142 @@
+"""The predictors and the response, as users pass them and as the kernels need them."""
+
+from dataclasses import dataclass
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from mio_sdr.errors import InputError
+from mio_sdr.matrices import Floats, Indices, require_memory
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Checked rows. X may be the caller's own array, so nothing may write to it."""
+
+    X: np.ndarray  #: any real dtype and memory order
+    y: Floats  #: the response, or each row's position in ``classes``
+    classes: tuple[str, ...] | None  #: the labels, when the response is not a number
+    names: tuple[str, ...] | None
+    basis: Floats | None = None  #: the rows of a basis for PFC that was given as a table
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def rows(self, chosen: Indices) -> "Sample":
+        basis = None if self.basis is None else self.basis[chosen]
+        return Sample(self.X[chosen], self.y[chosen], self.classes, self.names, basis)
+
+    def column(self, i: int) -> str:
+        return repr(self.names[i]) if self.names else str(i)
+
+
+def read_sample(X: Any, y: Any, basis: Any = None) -> Sample:
+    table, names = read_predictors(X), column_names(X)
+    values, classes = read_response(y)
+    if len(values) != len(table):
+        raise InputError(f"X has {len(table)} rows but y has {len(values)}. They must match.")
+    if len(table) < 3:
+        raise InputError(f"X has {len(table)} sample(s). At least 3 rows are needed.")
+    rows = None if basis is None or callable(basis) else read_basis(basis, len(table))
+    return Sample(table, values, classes, names, rows)
+
+
+def column_names(X: Any) -> tuple[str, ...] | None:
+    labels = tuple(getattr(X, "columns", ()))
+    return labels if labels and all(isinstance(label, str) for label in labels) else None
+
+
+def read_predictors(X: Any, name: str = "X") -> np.ndarray:
+    """A finite matrix of real numbers, copied only if it is sparse or not yet numeric."""
+    refuse_text_columns(X)
+    if np.ma.is_masked(X):
+        raise InputError(f"{name} has masked entries. Drop those rows or fill them in.")
+    if hasattr(X, "toarray"):
+        rows, columns = X.shape[0], X.shape[-1]
+        require_memory(16 * rows * columns, f"Centring a sparse {rows:,} × {columns:,} table")
+        X = X.toarray()
+    try:
+        table = np.asarray(X)
+        if table.dtype.kind in "OSU":
+            table = (
+                X.to_numpy(float, na_value=np.nan) if hasattr(X, "iloc") else table.astype(float)
+            )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a table of numbers: {error}.") from error
+    if table.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {table.dtype}.")
+    if table.ndim != 2 or not table.size:
+        raise InputError(f"{name} must have rows and columns, but its shape is {table.shape}.")
+    # The extremes show any NaN or infinity without a mask as large as the table.
+    if not np.isfinite([table.min(), table.max()]).all():
+        i, j = np.argwhere(~np.isfinite(table))[0]
+        names = column_names(X)
+        raise InputError(
+            f"{name} has {'NaN' if np.isnan(table[i, j]) else 'infinity'} in row {i} of column "
+            f"{repr(names[j]) if names else j}. Drop such rows or fill them in."
+        )
+    return table
+
+
+def refuse_text_columns(X: Any) -> None:
+    """Name the columns of a pandas DataFrame that are not numbers."""
+    if not (hasattr(X, "iloc") and hasattr(X, "columns")):
+        return
+    odd = [
+        repr(X.columns[i])
+        for i, dtype in enumerate(X.dtypes)
+        if dtype.kind not in "biufc" and not all(map(_is_number, X.iloc[:, i].dropna()))
+    ]
+    if odd:
+        more = f" and {len(odd) - 5} more" * (len(odd) > 5)
+        raise InputError(
+            f"These columns of X are not numbers: {', '.join(odd[:5])}{more}. Drop them, or "
+            "encode them first, for instance with pandas.get_dummies."
+        )
+
+
+def read_response(y: Any) -> tuple[Floats, tuple[str, ...] | None]:
+    """Numbers as they are; anything else, and a pandas categorical, as codes and their labels."""
+    if y is None:
+        raise InputError("A fit requires y to be passed, but the target y is None.")
+    if getattr(y, "ndim", 1) == 2 and y.shape[1] == 1 and hasattr(y, "iloc"):
+        y = y.iloc[:, 0]
+    # Left to itself, NumPy would turn a NaN in a list of strings into the label "nan".
+    given = np.array(y, dtype=object) if isinstance(y, list | tuple) else np.asarray(y)
+    if given.ndim == 0 or given.size != len(given):
+        raise InputError(f"y must be one column, but its shape is {given.shape}.")
+    given = given.reshape(-1)
+    if given.dtype.kind == "c":
+        raise InputError("y must hold real numbers or labels. Complex data not supported.")
+    missing = list(map(_is_missing, given)) if given.dtype.kind == "O" else given != given
+    if (absent := np.flatnonzero(missing | np.ma.getmask(y))).size:
+        raise InputError(f"y is missing (NaN) in row {absent[0]}. Drop such rows.")
+    categorical = getattr(getattr(y, "dtype", None), "name", "") == "category"
+    if categorical or not (given.dtype.kind in "iufmM" or all(map(_is_number, given))):
+        labels, codes = np.unique(list(map(str, given)), return_inverse=True)
+        return codes.astype(np.float64), tuple(labels.tolist())
+    values = given.astype(np.float64)
+    if np.isinf(values).any():
+        raise InputError(f"y has infinity in row {np.isinf(values).argmax()}. Drop such rows.")
+    return values, None
+
+
+def read_basis(basis: Any, n: int) -> Floats:
+    if isinstance(basis, str):
+        raise InputError(f"basis must be a function of y or a table of numbers, not {basis!r}.")
+    table = read_predictors(np.c_[basis] if np.ndim(basis) == 1 else basis, "basis")
+    if len(table) != n:
+        raise InputError(f"basis has shape {table.shape}. It needs {n} rows, one for each of y.")
+    return table.astype(np.float64)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Number | np.bool_) and not isinstance(value, complex)
+
+
+def _is_missing(value: Any) -> bool:
+    try:
+        return value is None or bool(value != value)
+    except TypeError:  # pandas.NA has no truth value
+        return True

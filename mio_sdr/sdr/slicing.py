@@ -1,0 +1,64 @@
+"""Cutting the response into slices."""
+
+import numpy as np
+
+from mio_sdr.errors import InputError
+from mio_sdr.matrices import Floats, Indices
+from mio_sdr.sdr.sample import Sample
+
+
+def slice_response(sample: Sample, n_slices: int) -> Indices:
+    """Each row's slice, numbered from 0.
+
+    A class is a slice. Numbers go into slices of nearly equal counts. Equal responses share one,
+    so the partition depends neither on the order of the rows nor on the sign or unit of y.
+    """
+    values, position, counts = np.unique(sample.y, return_inverse=True, return_counts=True)
+    if sample.classes is not None or len(values) <= n_slices:
+        return position
+    if _reads_backwards(values, counts):
+        return n_slices - 1 - _balance(counts[::-1], n_slices)[::-1][position]
+    return _balance(counts, n_slices)[position]
+
+
+def require_rows(sample: Sample, slices: Indices, method: str) -> None:
+    """Refuse slices that are too small for what the method estimates in them."""
+    sizes = np.bincount(slices)
+    if sizes.max() == 1:
+        cause, remedy = "Every slice has one row", "Lower n_slices."
+        if sample.classes is not None:
+            cause, remedy = "Every class has one row", "Pass y as numbers if it is a quantity."
+        raise InputError(f"{cause}, so any direction would fit perfectly. {remedy}")
+    if sizes.min() == 1 and method in ("save", "dr"):
+        value = sample.y[slices == sizes.argmin()][0]
+        which, remedy = f"The slice at y = {value:g}", "Lower n_slices"
+        if sample.classes is not None:
+            which, remedy = f"The class {sample.classes[int(value)]!r}", "Merge it with another"
+        raise InputError(
+            f"{which} has one row, and {method.upper()} needs at least two in each slice for a "
+            f"covariance. {remedy}, drop that row, or use SIR."
+        )
+
+
+def _balance(counts: Indices, n_slices: int) -> Indices:
+    """The slice of each distinct value: the one in which the middle of its run of rows falls.
+
+    A run longer than a slice counts as exactly one slice. The other values then share the other
+    slices evenly, and none is left empty.
+    """
+    rows, slices = int(counts.sum()), n_slices
+    for count in np.sort(counts)[::-1]:
+        if count * slices <= rows:
+            break
+        rows, slices = rows - int(count), slices - 1
+    widths = np.minimum(counts * slices, rows)  # in units of which a slice has ``rows``
+    return (2 * np.cumsum(widths) - widths) // (2 * rows)
+
+
+def _reads_backwards(values: Floats, counts: Indices) -> bool:
+    """True for one of y and −y, so that a value exactly on a cut falls the same way in both."""
+    gaps = np.diff(values)
+    for lean in counts - counts[::-1], gaps - gaps[::-1], values + values[::-1]:
+        if lean.any():
+            return bool(lean[lean != 0][0] > 0)
+    return False
