@@ -1,0 +1,182 @@
+"""The ADMM warm start: Rifle begins from the leading eigenvector of a convex relaxation's P.
+
+The relaxation is stated on standardized variables, so nothing here depends on units.
+"""
+
+import math
+import sys
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from mio_sdr.backends.callbacks.bounds import rifle
+from mio_sdr.backends.callbacks.convex import Relaxation, project
+from mio_sdr.backends.callbacks.node import Node
+from mio_sdr.backends.callbacks.root import Root, leading_vector
+from mio_sdr.errors import InputError
+from mio_sdr.matrices import Dense, Floats, Indices, inverse_root
+from mio_sdr.problem import SGEP
+from mio_sdr.tracker import Tracker
+from mio_sdr.validation import non_negative, unknown, whole_number
+
+__all__ = ["Solution", "linearized", "relaxation", "screened", "solve"]
+
+_SECONDS_TO_LOAD_CVXPY, _SECONDS_FOR_A_STEP = 3.0, 0.5
+_MOST_SEED_VARIABLES = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Where ADMM stopped.
+
+    Attributes
+    ----------
+    P : array
+        The relaxation's matrix, over the standardized ``variables``.
+    vector : array of length p, or None
+        The leading eigenvector of P in the problem's units; None where P = 0.
+    objective : float
+        −tr(AP) + ζ‖P‖₁.
+    primal_residual, dual_residual : float
+        ‖RPR − H‖, and how far P is from minimizing the Lagrangian. Both are 0 at the optimum.
+    """
+
+    P: Floats
+    variables: Indices
+    vector: Floats | None
+    objective: float
+    steps: int
+    primal_residual: float
+    dual_residual: float
+    converged: bool
+
+
+def screened(node: Node, *, size: int = 30, **settings: Any) -> Floats | None:
+    """The default warm start: `solve` with CVXPY's exact P step on ``size`` screened variables.
+
+    When too little of the time limit is left for CVXPY, the linearized step takes its place.
+    """
+    needed = _SECONDS_FOR_A_STEP if "cvxpy" in sys.modules else _SECONDS_TO_LOAD_CVXPY
+    step: Any = "exact" if node.root.seconds_left > needed else "linearized"
+    return solve(node, step, size=size, **settings).vector
+
+
+def linearized(node: Node, **settings: Any) -> Floats | None:
+    """The warm start in NumPy alone: `solve` with the linearized P step, and no screening."""
+    return solve(node, "linearized", **settings).vector
+
+
+def solve(
+    problem: SGEP | Node,
+    step: Literal["exact", "linearized"] = "exact",
+    *,
+    steps: int = 1,
+    zeta: float | None = None,
+    n: int | None = None,
+    nu: float = 1.0,
+    size: int | None = None,
+    tolerance: float = 1e-5,
+) -> Solution:
+    """Run ADMM on the relaxation of a problem or a node, from P = H = Γ = 0.
+
+    Parameters
+    ----------
+    step : {"exact", "linearized"}
+        How P moves: by a lasso in CVXPY, which suits about 30 variables, or by one gradient step.
+    steps : int
+        N2, the most iterations. Give a large number to run to convergence.
+    zeta : float, optional
+        ζ, the weight of the penalty. By default √(log p / n), or a third of max |A_ij| without n.
+    n : int, optional
+        The sample size behind A and B.
+    nu : float
+        ν, the weight of the augmented term, in units of max |A_ij|.
+    size : int, optional
+        Work on this many variables: the included ones, then those with the largest max_j |A_ij|.
+    tolerance : float
+        Stop once both residuals are below this.
+    """
+    if step not in ("exact", "linearized"):
+        raise unknown("step", step, ["exact", "linearized"])
+    if not 0 < non_negative(nu, "nu") < math.inf or not non_negative(tolerance, "tolerance"):
+        raise InputError("nu and tolerance must be positive and finite.")
+    node = problem if isinstance(problem, Node) else Node.of(problem)
+    variables = _working_set(node, size)
+    stated = _relax(node, variables, zeta, n)
+    scale = np.abs(stated.A).max() or 1.0
+    scaled = Relaxation(stated.A / scale, stated.B, stated.zeta / scale)
+    P, taken, primal, dual = _iterate(scaled, step, nu, steps, tolerance, node.root)
+    vector = None
+    if P.any():
+        vector = np.zeros(node.problem.p)
+        vector[variables] = leading_vector(P) / node.root.sd[variables]
+    converged = max(primal, dual) <= tolerance
+    return Solution(P, variables, vector, stated.objective(P), taken, primal, dual, converged)
+
+
+def relaxation(problem: SGEP | Node, *, zeta: float | None = None, n: int | None = None) -> Any:
+    """The whole relaxation as one ``cvxpy.Problem``. Its variable is ``var_dict["P"]``."""
+    node = problem if isinstance(problem, Node) else Node.of(problem)
+    return _relax(node, _working_set(node, None), zeta, n).in_one_piece()
+
+
+def seed(tracker: Tracker) -> Floats:
+    """The vector of ``warm_start="admm"``: the default warm start, then Rifle.
+
+    It works on the variables that are best on their own, so it forms no p × p matrix.
+    """
+    problem, rules = tracker.problem, tracker.problem._rules
+    ratio = problem._A.diagonal * inverse_root(problem._B.diagonal) ** 2
+    forced, free = rules.variables(rules.forced), rules.variables(rules.free)
+    best = free[np.argsort(-ratio[free], kind="stable")[: max(_MOST_SEED_VARIABLES, problem.k)]]
+    kept = np.r_[forced, best]
+    vector = np.zeros(problem.p)
+    if len(kept):
+        A, B = (Dense(matrix.block(kept, kept)) for matrix in (problem._A, problem._B))
+        small = SGEP(A, B, max(problem.k, len(forced)), include=range(len(forced)))
+        node = replace(Node.of(small), root=Root(small, tracker))
+        start = screened(node)
+        vector[kept] = rifle(node, node.start if start is None else start)
+    return vector
+
+
+def _iterate(
+    problem: Relaxation, step: str, nu: float, steps: int, tolerance: float, root: Root
+) -> tuple[Floats, int, float, float]:
+    """The paper's ADMM. Returns P, the number of iterations and the two residuals."""
+    P = H = Gamma = np.zeros_like(problem.A)
+    if problem.zeta >= np.abs(problem.A).max():  # then P = 0 is optimal
+        return P, 0, 0.0, 0.0
+    # A single step only points Rifle somewhere; a run to convergence needs each step precise.
+    accuracy = 1e-4 if whole_number(steps, "steps") == 1 else tolerance / 100
+    move = problem.exact_step(nu, accuracy) if step == "exact" else problem.linearized_step(nu)
+    taken, primal, dual = 0, math.inf, math.inf
+    while taken < steps and max(primal, dual) > tolerance:
+        seconds = root.seconds_left
+        if (taken and not seconds) or (moved := move(P, H - Gamma, seconds)) is None:
+            break
+        P, RPR = moved, problem.R @ moved @ problem.R
+        H = project(Gamma + RPR)
+        Gamma = Gamma + RPR - H
+        primal, dual = float(np.linalg.norm(RPR - H)), problem.stationarity(P, nu * Gamma)
+        taken += 1
+    return P, taken, primal, dual
+
+
+def _working_set(node: Node, size: int | None) -> Indices:
+    """P stays 0 on a row of A that never exceeds ζ, so rows compete by their largest entry."""
+    allowed = node.allowed
+    if not len(allowed):
+        raise InputError("Every variable is excluded, so there is no relaxation. Allow one.")
+    if size is None:
+        return allowed
+    score = np.where(node.l[allowed], np.inf, np.abs(node.root.A[allowed][:, allowed]).max(axis=1))
+    return np.sort(allowed[np.argsort(-score, kind="stable")[: whole_number(size, "size")]])
+
+
+def _relax(node: Node, variables: Indices, zeta: float | None, n: int | None) -> Relaxation:
+    A, B = node.root._pair(variables)
+    if zeta is None and n is not None:
+        zeta = math.sqrt(math.log(node.problem.p) / whole_number(n, "n"))
+    return Relaxation(A, B, np.abs(A).max() / 3 if zeta is None else non_negative(zeta, "zeta"))

@@ -1,0 +1,43 @@
+"""The paper's four branching rules. Each returns one of the node's free indices.
+
+Entries of a vector are compared on standardized variables, so no rule depends on units.
+"""
+
+from zlib import crc32
+
+import numpy as np
+
+from mio_sdr.backends.callbacks.node import Node
+from mio_sdr.matrices import Floats
+from mio_sdr.validation import whole_number
+
+__all__ = ["diagonal_ratio", "free_eigenvector", "random", "root_eigenvector"]
+
+
+def random(node: Node, *, seed: int = 0) -> int:
+    """Any free variable. The draw depends on the seed and the node alone, so runs repeat."""
+    entropy = [whole_number(seed, "seed", 0), crc32(node.l.tobytes() + node.u.tobytes())]
+    return int(np.random.default_rng(entropy).choice(node.free))
+
+
+def diagonal_ratio(node: Node) -> int:
+    """The largest A_ii / B_ii: the variable that is best on its own."""
+    return _largest(node, node.root.A.diagonal())
+
+
+def free_eigenvector(node: Node) -> int:
+    """The largest entry of the leading eigenvector of the free variables' pair."""
+    return _largest(node, np.abs(node.root._leading_vector(node.free)) * node.root.sd)
+
+
+def root_eigenvector(node: Node) -> int:
+    """The largest entry of the root's leading eigenvector. This is the default."""
+    return _largest(node, np.abs(node.root.vector) * node.root.sd)
+
+
+def _largest(node: Node, score: Floats) -> int:
+    free = node.free
+    # No node is pruned while it allows both of two near duplicates, so those go first.
+    urgent = free[node.root._nearly_dependent[free]]
+    among = urgent if len(urgent) else free
+    return int(among[score[among].argmax()])

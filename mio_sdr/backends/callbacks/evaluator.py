@@ -1,0 +1,171 @@
+"""Runs the callbacks on one node at a time. It knows no tree, so any tree can use it."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from mio_sdr.backends.callbacks import feasibility
+from mio_sdr.backends.callbacks.meter import Meter
+from mio_sdr.backends.callbacks.node import Node
+from mio_sdr.backends.callbacks.recipe import Callbacks
+from mio_sdr.backends.callbacks.root import Root, read_only
+from mio_sdr.errors import InputError
+from mio_sdr.matrices import Floats, inverse_root
+from mio_sdr.result import Ranked
+from mio_sdr.tracker import Tracker
+
+# The rounding that a user's bound is forgiven: relative to the value, and to the problem's scale.
+_RELATIVE_SLACK, _ABSOLUTE_SLACK = 1e-8, 1e-12
+_MOST_REMEMBERED = 100_000
+_NOTHING = Ranked((), -math.inf)
+
+
+class Verdict(NamedTuple):
+    """What is known of a node. Only an open one needs more work."""
+
+    outcome: Literal["open", "pruned", "terminal", "infeasible"]
+    bound: float
+    source: Meter | None = None  #: the callback that answers for the bound
+
+
+_UNBOUNDED = Verdict("open", math.inf)
+
+
+class Evaluator:
+    """Offers what the callbacks find to the tracker, checks them, and keeps their statistics."""
+
+    def __init__(self, tracker: Tracker, default: Callbacks | None = None) -> None:
+        given = tracker.options.callbacks
+        callbacks = (default or Callbacks()) if given is None else given
+        if not isinstance(callbacks, Callbacks):
+            raise InputError(f"callbacks must be a mio_sdr.Callbacks, not {callbacks!r}.")
+        self._tracker, self._problem = tracker, tracker.problem
+        self._values: dict[tuple[int, ...], float] = {}
+        self._warm_start = [Meter("warm_start", f) for f in [callbacks.warm_start] if f is not None]
+        self._lower = [Meter("lower", function) for function in callbacks.lower]
+        self._upper = [Meter("upper", function) for function in callbacks.upper]
+        self._branch = Meter("branch", callbacks.branch)
+        self._select = Meter("select", callbacks.select)
+        meters = [*self._warm_start, *self._lower, *self._upper, self._branch, self._select]
+        tracker.extras.setdefault("statistics", {})["callbacks"] = [one.row for one in meters]
+        self.root = replace(Node.of(self._problem), root=Root(self._problem, tracker))
+
+    def start(self) -> None:
+        """Run the warm start. Nodes made afterwards carry its vector, for Rifle to begin from."""
+        for meter in self._warm_start:
+            if not self._is_terminal(self.root) and not self._tracker.should_stop():
+                vector = meter.vector(self.root)
+                if vector is not None and vector.any():
+                    self.root = replace(self.root, _start=read_only(vector))
+
+    def node(self, lower: Any, upper: Any) -> Node:
+        """The node with these 0/1 bounds on w, inside the problem's includes and excludes."""
+        selected = (np.asarray(lower) > 0.5) | self.root.l
+        allowed = (np.asarray(upper) > 0.5) & self.root.u
+        return replace(self.root, l=read_only(selected), u=read_only(allowed))
+
+    def assess(self, node: Node, parent: Verdict = _UNBOUNDED) -> Verdict:
+        """Solve a terminal node, or run the lower and then the upper bounds.
+
+        A stop skips the remaining callbacks; the verdict is then weaker, but still true.
+        """
+        if feasibility.is_empty(node):
+            return Verdict("infeasible", -math.inf)
+        if self._is_terminal(node):
+            best = self._try(node.allowed if node.slots else node.included)[0]
+            self._check(parent, best)
+            return Verdict("terminal" if best.support else "infeasible", best.objective)
+        known = self._best_known(node)
+        self._check(parent, known)
+        verdict = Verdict("open", parent.bound, parent.source)
+        for meter in self._upper:
+            if verdict.bound <= self._tracker.threshold:
+                break
+            claim = Verdict("open", meter.number(node), meter)
+            self._check(claim, known)
+            verdict = claim if claim.bound < verdict.bound else verdict
+            if self._tracker.should_stop():
+                break
+        return self.review(verdict)
+
+    def review(self, verdict: Verdict) -> Verdict:
+        """Prune an open node whose bound the incumbent has reached."""
+        if verdict.bound > self._tracker.threshold:
+            return verdict
+        if verdict.source:
+            verdict.source.row["pruned"] += 1
+        return verdict._replace(outcome="pruned")
+
+    def branch(self, node: Node) -> int:
+        return self._branch.index(node.free, "one of node.free", node)
+
+    def select(self, nodes: Sequence[Node], bounds: Floats) -> int:
+        valid = range(-len(nodes), len(nodes))
+        position = self._select.index(valid, "a position among the open nodes", nodes, bounds)
+        return position % len(nodes)
+
+    def ensure_incumbent(self) -> None:
+        """For a search that stopped with nothing: take the variables that are best on their own."""
+        problem = self._problem
+        if not self._tracker.best:
+            variance = problem._B.diagonal
+            ratio = problem._A.diagonal * inverse_root(variance) ** 2
+            order = np.argsort(-ratio, kind="stable")
+            usable = order[self.root.u[order] & (variance[order] > 0)]
+            if (support := feasibility.repaired(problem, usable[: problem.k].tolist())) is not None:
+                self._try(support)
+
+    def _is_terminal(self, node: Node) -> bool:
+        """Whether one support decides the node: Σl = k, or Σu ≤ k and nothing forbids u."""
+        if node.slots == 0 or not len(node.free):
+            return True
+        allowed = node.allowed
+        if len(allowed) > self._problem.k or not self._problem._rules.admits(allowed):
+            return False
+        # Among near duplicates a subset can beat the whole, whose difference is lost to rounding.
+        return self._problem._decompose(allowed).ceiling(1) < math.inf
+
+    def _best_known(self, node: Node) -> Ranked:
+        """The best support known to lie in the node, once the lower bounds have run."""
+        found = list(self._tracker.best)
+        for meter in self._lower:
+            if wanted := meter.candidate(node):
+                candidate, improved = self._try(wanted)
+                # A repair can cost a MILP, so below the root only a first incumbent is worth one.
+                if not candidate.support and (meter.row["calls"] == 1 or not self._tracker.best):
+                    support = feasibility.repaired(self._problem, wanted)
+                    candidate, improved = self._try(() if support is None else support)
+                meter.row["incumbents"] += improved
+                found.append(candidate)
+            if self._tracker.should_stop():
+                break
+        inside = (one for one in found if node._holds(one.support))
+        return max(inside, key=lambda one: one.objective, default=_NOTHING)
+
+    def _try(self, variables: Iterable[int]) -> tuple[Ranked, bool]:
+        """A support with its value, or nothing if it is infeasible; and whether it is a record."""
+        support = tuple(sorted(map(int, variables)))
+        improved = False
+        if (value := self._values.get(support)) is None:
+            feasible = support and self._problem._rules.admits(support)
+            value = self._problem._evaluate(support)[0] if feasible else -math.inf
+            improved = value > self._tracker.objective and self._tracker.offer(support)
+            if len(self._values) == _MOST_REMEMBERED:
+                self._values.clear()
+            self._values[support] = value
+        return (Ranked(support, value) if value > -math.inf else _NOTHING), improved
+
+    def _check(self, claim: Verdict, known: Ranked) -> None:
+        value = min(known.objective, self._problem._known_ceiling)
+        if claim.source is None or claim.bound >= value:
+            return
+        slack = _RELATIVE_SLACK * abs(value) + _ABSOLUTE_SLACK * self._problem._scale
+        if claim.bound < value - slack:
+            raise claim.source.fault(
+                f"{claim.bound:.10g}",
+                f"That is no upper bound: its node holds the support {known.support}, of value "
+                f"{known.objective:.10g}. Correct it, or return infinity where it does not apply.",
+            )

@@ -1,0 +1,32 @@
+"""Rifle alone: ``backend="rifle"``. It is the root of the tree, with Rifle run until it settles."""
+
+import math
+from functools import partial
+
+from mio_sdr.backends.callbacks import admm, bounds, feasibility
+from mio_sdr.backends.callbacks.evaluator import Evaluator
+from mio_sdr.backends.callbacks.node import Node
+from mio_sdr.backends.callbacks.recipe import Callbacks
+from mio_sdr.matrices import Floats
+from mio_sdr.tracker import Tracker
+
+_MOST_STEPS = 1000
+
+
+def run(tracker: Tracker) -> None:
+    def given_start(node: Node) -> Floats:
+        return tracker._vectors[0]
+
+    default = Callbacks(
+        lower=[partial(bounds.lb1, steps=_MOST_STEPS)],
+        warm_start=given_start if tracker.best else admm.screened,
+    )
+    evaluator = Evaluator(tracker, default)
+    if feasibility.any_support(tracker.problem) is None:
+        tracker.prove(-math.inf)
+        return
+    if not tracker.should_stop():
+        evaluator.start()
+        tracker.prove(evaluator.assess(feasibility.tightened(evaluator.root)).bound)
+        tracker.nodes = 1
+    evaluator.ensure_incumbent()

@@ -1,0 +1,111 @@
+"""The branch and bound of Optimal-SGEP: ``backend="callbacks"``."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mio_sdr.backends.callbacks import feasibility
+from mio_sdr.backends.callbacks.evaluator import Evaluator, Verdict
+from mio_sdr.backends.callbacks.node import Node
+from mio_sdr.backends.callbacks.root import read_only
+from mio_sdr.result import TreeNode
+from mio_sdr.tracker import Tracker
+
+
+def run(tracker: Tracker) -> None:
+    evaluator, frontier = Evaluator(tracker), _Frontier(tracker.options.record_tree)
+    try:
+        if feasibility.any_support(tracker.problem) is None:
+            tracker.prove(-math.inf)
+        elif not tracker.should_stop():
+            _search(tracker, evaluator, frontier)
+    except KeyboardInterrupt:
+        evaluator.ensure_incumbent()
+        raise
+    finally:
+        tracker.extras["statistics"]["nodes_created"] = frontier.created
+        if frontier.record is not None:
+            tracker.extras["tree"] = tuple(frontier.record)
+    if not tracker.closed:
+        evaluator.ensure_incumbent()
+
+
+def _search(tracker: Tracker, evaluator: Evaluator, frontier: "_Frontier") -> None:
+    """The paper's main loop. As there, a node counts when it is taken from the open list."""
+    evaluator.start()
+    root = feasibility.tightened(evaluator.root)
+    frontier.add(root, evaluator.assess(root))
+    while True:
+        frontier.prune(evaluator, tracker.threshold)
+        tracker.prove(max(frontier.bound, tracker.threshold))
+        if not frontier or tracker.should_stop():
+            break
+        node, verdict, number = frontier.take(evaluator.select(frontier, frontier.bounds))
+        variable = evaluator.branch(node)
+        for included in False, True:
+            child = feasibility.tightened(node._child(variable, included))
+            frontier.add(child, evaluator.assess(child, verdict), number, variable, included)
+        tracker.nodes += 1
+    tracker.nodes = max(tracker.nodes, 1)  # a root that needs no branching was still explored
+
+
+class _Frontier(Sequence[Node]):
+    """The open nodes, oldest first, with what is remembered of the closed ones."""
+
+    def __init__(self, record: bool) -> None:
+        self.bounds = np.zeros(0)
+        self.created = 0
+        self.record: list[TreeNode] | None = [] if record else None
+        self._open: list[tuple[Node, Verdict, int]] = []
+        self._largest_closed = -math.inf
+
+    def __len__(self) -> int:
+        return len(self._open)
+
+    def __getitem__(self, position: Any) -> Any:
+        if isinstance(position, slice):
+            return [node for node, _, _ in self._open[position]]
+        return self._open[position][0]
+
+    @property
+    def bound(self) -> float:
+        return float(self.bounds.max(initial=self._largest_closed))
+
+    def add(
+        self,
+        node: Node,
+        verdict: Verdict,
+        parent: int | None = None,
+        variable: int | None = None,
+        included: bool | None = None,
+    ) -> None:
+        if self.record is not None:
+            self.record.append(TreeNode(parent, variable, included, verdict.bound, verdict.outcome))
+        if verdict.outcome == "open":
+            self._open.append((node, verdict, self.created))
+            self.bounds = read_only(np.append(self.bounds, verdict.bound))
+        else:
+            self._largest_closed = max(self._largest_closed, verdict.bound)
+        self.created += 1
+
+    def take(self, position: int) -> tuple[Node, Verdict, int]:
+        self.bounds = read_only(np.delete(self.bounds, position))
+        self._mark(self._open[position][2], "branched")
+        return self._open.pop(position)
+
+    def prune(self, evaluator: Evaluator, threshold: float) -> None:
+        """Drop the open nodes that a new incumbent has overtaken."""
+        beaten = self.bounds <= threshold
+        if not beaten.any():
+            return
+        for position in np.flatnonzero(beaten)[::-1]:
+            _, verdict, number = self._open.pop(position)
+            self._mark(number, evaluator.review(verdict).outcome)
+            self._largest_closed = max(self._largest_closed, verdict.bound)
+        self.bounds = read_only(self.bounds[~beaten])
+
+    def _mark(self, number: int, outcome: str) -> None:
+        if self.record is not None:
+            self.record[number] = self.record[number]._replace(outcome=outcome)
