@@ -2,23 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import partial
 from importlib import import_module
 from os import PathLike
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from mio_sdr.errors import InputError
 from mio_sdr.options import Options
 from mio_sdr.problem import SGEP
 from mio_sdr.result import Progress, Result
 from mio_sdr.tracker import Tracker
-from mio_sdr.validation import positions, unknown
+from mio_sdr.validation import unknown
+from mio_sdr.warm_start import seed
+
+if TYPE_CHECKING:
+    from mio_sdr.modeling.blueprint import Point
+
+_T = TypeVar("_T", bound=Tracker)
 
 
 @dataclass(frozen=True)
 class Backend:
-    """Where a backend's ``run(tracker)`` lives, and what it honours beyond the common options."""
+    """Where a backend's ``run(tracker)`` lives, and what it honours beyond the common options.
+
+    "model" stands for every part of a Pyomo model that an SGEP cannot express.
+    """
 
     module: str
     honours: tuple[str, ...] = ()
@@ -27,6 +35,10 @@ class Backend:
 BACKENDS = {
     "native": Backend("native", ("n_best", "certify", "checkpoint", "client", "groups", "d")),
     "callbacks": Backend("callbacks.tree", ("callbacks", "record_tree")),
+    "scip-callbacks": Backend("generic.scip_callbacks", ("callbacks", "tee")),
+    "scip": Backend("generic.scip", ("model", "formulation", "tee", "groups")),
+    "highs": Backend("generic.highs", ("tee", "groups", "d")),
+    "gurobi": Backend("generic.gurobi", ("model", "formulation", "tee", "groups")),
     "rifle": Backend("callbacks.heuristic", ("callbacks",)),
 }
 _OPTIONAL = {feature for backend in BACKENDS.values() for feature in backend.honours}
@@ -55,8 +67,9 @@ def solve(
 ) -> Result:
     """Solve an `SGEP`, or a Pyomo model from `build_model`.
 
-    A limit or Ctrl-C ends the solve with the best answer so far and a proved bound. An option that
-    the backend cannot honour is refused, never ignored.
+    A limit or Ctrl-C ends the solve with the best answer so far and a proved bound. An option, or
+    a part of a model, that the backend cannot honour is refused by name, never ignored. A model's
+    variables receive the answer.
 
     Parameters
     ----------
@@ -95,57 +108,64 @@ def solve(
     """
     given = locals()
     options = Options(**{field.name: given[field.name] for field in fields(Options)})
-    if backend not in BACKENDS:
+    result, point = solve_without_loading(problem, backend, options)
+    for variable, value in point:
+        if not variable.fixed:
+            variable.set_value(value, skip_validation=True)
+    return result
+
+
+def solve_without_loading(problem: Any, backend: str, options: Options) -> tuple[Result, "Point"]:
+    """The result and, for a model that has an answer, the values of its variables."""
+    if not isinstance(backend, str) or backend not in BACKENDS:
         raise unknown("backend", backend, BACKENDS)
-    if not isinstance(problem, SGEP):
-        raise InputError(f"solve takes an SGEP or a model from build_model, not {type(problem)}.")
+    if isinstance(problem, SGEP):
+        return _run(Tracker, problem, backend, options).result(backend), []
+    if not hasattr(problem, "block_data_objects"):
+        raise InputError(
+            f"solve takes an SGEP or a model from build_model, not {type(problem).__name__}."
+        )
+    return _solve_model(problem, backend, options)
+
+
+def _solve_model(model: Any, backend: str, options: Options) -> tuple[Result, "Point"]:
+    from mio_sdr.backends.generic.model_tracker import ModelTracker, PointTracker
+    from mio_sdr.modeling.reader import read_model
+
+    if options.formulation is not None:
+        raise InputError("A model already has its formulation. Pass that to build_model instead.")
+    reading = read_model(model)
+    if reading.differences and "model" not in BACKENDS[backend].honours:
+        first, more = reading.differences[:3], len(reading.differences) - 3
+        raise _refusal(backend, "model", "; ".join(first) + (f"; and {more} more" * (more > 0)))
+    kind = PointTracker if reading.differences else ModelTracker
+    tracker = _run(partial(kind, reading=reading), reading.problem, backend, options)
+    return tracker.result(backend), tracker.point()
+
+
+def _run(kind: Callable[[SGEP, Options], _T], problem: SGEP, backend: str, options: Options) -> _T:
     _refuse_unhonoured(problem, options, backend)
+    # Imported first, so that the clock does not count it.
     run = import_module(f"mio_sdr.backends.{BACKENDS[backend].module}").run
-    tracker = Tracker(problem, options)
+    tracker = kind(problem, options)
     with tracker.catching_interrupts():
-        if warm_start is not None:
-            _seed(tracker, warm_start)
+        if options.warm_start is not None:
+            seed(tracker, options.warm_start)
         run(tracker)
-    return tracker.result(backend)
+    return tracker
 
 
 def _refuse_unhonoured(problem: SGEP, options: Options, backend: str) -> None:
-    asked = {f.name for f in fields(options) if getattr(options, f.name) != f.default}
-    asked |= {name for name, used in (("groups", problem.groups), ("d", problem.d > 1)) if used}
-    for feature in sorted(asked & _OPTIONAL - set(BACKENDS[backend].honours)):
-        able = " or ".join(repr(name) for name, one in BACKENDS.items() if feature in one.honours)
-        what = "joint directions (d > 1)" if feature == "d" else feature
-        raise InputError(f"The {backend} backend cannot honour {what}. Use backend={able}.")
+    asked = {name for name, used in (("groups", problem.groups), ("d", problem.d > 1)) if used}
+    asked |= {
+        option.name
+        for option in fields(options)
+        if option.name in _OPTIONAL and getattr(options, option.name) != option.default
+    }
+    for feature in sorted(asked - set(BACKENDS[backend].honours)):
+        raise _refusal(backend, feature, "joint directions (d > 1)" if feature == "d" else feature)
 
 
-def _seed(tracker: Tracker, start: Any) -> None:
-    """Offer a warm start, made feasible: its variables are taken in order for as long as they fit."""
-    problem, rules = tracker.problem, tracker.problem._rules
-    if isinstance(start, str):
-        if start != "admm":
-            raise InputError(f'warm_start must be "admm", a support or a vector, not {start!r}.')
-        start = import_module("mio_sdr.backends.callbacks.admm").seed(tracker)
-    chosen: list[int] = []
-    for unit in rules.unit_of[_preferred_variables(problem, start)]:
-        if len(chosen) == problem.k:
-            break
-        if unit not in chosen and rules.complete([*chosen, unit]) is not None:
-            chosen.append(unit)
-    if (units := rules.complete(chosen)) is not None:
-        tracker.offer(rules.variables(units))
-
-
-def _preferred_variables(problem: SGEP, start: Any) -> list[int]:
-    vector = np.asarray(start)
-    is_vector = (
-        vector.shape == (problem.p,) and vector.dtype.kind in "iu" and len(set(vector)) < problem.p
-    )
-    if not (is_vector or (vector.size and vector.dtype.kind in "fb")):
-        support = positions(start, problem.p, problem.names, "warm_start")
-        if len(problem._rules.units(support)) > problem.k:
-            raise InputError(f"warm_start has more than k = {problem.k} variables. Pass fewer.")
-        return support
-    if vector.shape != (problem.p,) or not np.isfinite(vector).all():
-        raise InputError(f"A warm_start vector must have {problem.p} finite entries.")
-    size = np.abs(vector * np.sqrt(problem._B.diagonal))
-    return np.argsort(-size, kind="stable")[: np.count_nonzero(size)].tolist()
+def _refusal(backend: str, feature: str, what: str) -> InputError:
+    able = " or ".join(repr(name) for name, one in BACKENDS.items() if feature in one.honours)
+    return InputError(f"The {backend} backend cannot honour {what}. Use backend={able}.")

@@ -1,0 +1,1 @@
+"""Backends that run a general-purpose solver: SCIP, Gurobi or HiGHS."""

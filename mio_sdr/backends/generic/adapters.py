@@ -1,0 +1,82 @@
+"""From a Pyomo model to each solver's own model. Every use of Pyomo's private parts is here.
+
+Pyomo's ``solve`` methods take no callbacks, and they capture the process's output while they run,
+which would hide progress. So Pyomo translates, and the backends run the solvers themselves.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.contrib.solver.solvers.gurobi.gurobi_persistent import GurobiPersistent
+from pyomo.contrib.solver.solvers.highs import Highs
+from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
+
+#: Wraps the translation of one constraint or objective, to stop early or to name what failed.
+Step = Callable[[Any], Any]
+
+
+@contextmanager
+def _plain_step(_: Any) -> Iterator[None]:
+    yield
+
+
+def to_scip(model: Any, step: Step = _plain_step) -> tuple[Any, Any, Any]:
+    """The PySCIPOpt model, its variables by Pyomo's, and the variable that it optimizes."""
+
+    class Translator(ScipDirect):
+        def _add_constraint(self, con: Any) -> None:
+            with step(con):
+                super()._add_constraint(con)
+
+        def _set_objective(self, obj: Any) -> None:
+            with step(obj):
+                super()._set_objective(obj)
+
+    translator = Translator()
+    config = translator.config(value={"timer": HierarchicalTimer()})
+    scip = translator._create_solver_model(model, config)[0]
+    variables = translator._pyomo_var_to_solver_var_map
+    for variable in model.component_data_objects(pyo.Var):
+        if variable not in variables:
+            translator._add_var(variable)
+    return scip, variables, translator._obj_var
+
+
+@contextmanager
+def to_gurobi(model: Any, step: Step = _plain_step) -> Iterator[tuple[Any, Any]]:
+    """The gurobipy model and its variables by Pyomo's, for as long as the licence is held."""
+
+    class Translator(GurobiPersistent):
+        def _get_expr_from_pyomo_repn(self, repn: Any) -> Any:
+            self._solver_model.setParam("OutputFlag", 0)
+            return super()._get_expr_from_pyomo_repn(repn)
+
+        def _add_constraints(self, cons: list[Any]) -> None:
+            for con in cons:
+                with step(con):
+                    super()._add_constraints([con])
+
+        def _add_objectives(self, objs: list[Any]) -> None:
+            with step(model.objective):
+                super()._add_objectives(objs)
+
+    translator = Translator()
+    translator.set_instance(model)
+    variables = translator._pyomo_var_to_solver_var_map
+    everything = model.component_data_objects(pyo.Var)
+    translator._add_variables([one for one in everything if one not in variables])
+    try:
+        yield translator._solver_model, variables
+    finally:
+        translator._solver_model.dispose()
+
+
+def to_highs(model: Any) -> tuple[Any, list[int], Callable[[Any], None]]:
+    """The highspy model, the column of each w, and a function that passes a new constraint on."""
+    translator = Highs()
+    translator.set_instance(model)
+    columns = [translator._pyomo_var_to_solver_var_map[id(one)] for one in model.w.values()]
+    return translator._solver_model, columns, lambda row: translator.add_constraints([row])

@@ -1,0 +1,169 @@
+"""What the scip and gurobi backends share: a model goes in, and points and bounds come out.
+
+The solver gets the model as it stands, rescaled, and no help. Its points are evaluated again, and
+its bounds are raised by a margin for its tolerances, before the tracker hears of them.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from mio_sdr import tolerances
+from mio_sdr.backends.generic.model_tracker import ModelTracker, PointTracker
+from mio_sdr.backends.generic.selection import offer_any_support
+from mio_sdr.backends.generic.trust import assess
+from mio_sdr.errors import InputError
+from mio_sdr.matrices import Floats
+from mio_sdr.modeling import build_model
+from mio_sdr.modeling.blueprint import active_constraints
+from mio_sdr.modeling.reader import read_model
+from mio_sdr.modeling.scaling import ScaledModel
+from mio_sdr.tracker import Tracker
+
+#: The feasibility tolerance that the solvers run with, in the scaled model.
+FEASIBILITY = 1e-8
+
+# A solver's bound is raised by these shares of itself and of the objective's largest coefficient.
+_RELATIVE_MARGIN = 1e-7
+_ABSOLUTE_MARGIN = 1e-8
+
+# A point whose scaled constraints are off by more than this is no answer.
+_LARGEST_VIOLATION = 1e-6
+
+
+class _StoppedError(Exception):
+    """A limit or Ctrl-C came while the model was on its way to the solver."""
+
+
+class Session:
+    """One run of a solver on the scaled copy of a model. Numbers cross here in the copy's units."""
+
+    def __init__(self, tracker: Tracker, backend: str) -> None:
+        self.tracker, self.backend = tracker, backend
+        if isinstance(tracker, ModelTracker):
+            self._reading = tracker.reading
+        else:
+            self._reading = read_model(build_model(tracker.problem, tracker.options.formulation))
+        self._trust = assess(self._reading.blueprint.numbers, self._reading.problem, backend)
+        self.scaled = ScaledModel(self._reading)
+        self._statistics: dict[str, Any] = tracker.extras.setdefault("statistics", {})
+        self._solver_bound = math.inf
+
+    @contextmanager
+    def step(self, part: Any) -> Iterator[None]:
+        """The translation of one constraint or objective."""
+        if self.tracker.should_stop():
+            raise _StoppedError
+        try:
+            yield
+        except (NotImplementedError, TypeError) as error:
+            raise InputError(
+                f"The {self.backend} backend cannot honour {self.scaled.names.get(part, part.name)}"
+                ". gurobi takes linear and quadratic expressions; scip also takes powers, "
+                "quotients, exp, log, sqrt, abs, sin and cos."
+            ) from error
+
+    def copy_model(self) -> None:
+        reading, tracker = self._reading, self.tracker
+        if reading.same_objective and not reading.removed:
+            rules = tracker.problem._rules
+            tracker.prove(tracker.problem._ceiling(rules.variables(rules.allowed)))
+        for constraint in active_constraints(reading.model):
+            with self.step(constraint):
+                self.scaled.add(constraint)
+        self.scaled.set_objective(reading.objective)
+        if self._trust.reach < math.inf and not reading.removed:
+            self.scaled.confine(self._trust.reach)
+
+    def gaps(self) -> tuple[float, float]:
+        """The solver's own relative and absolute gap. `should_stop` normally ends it sooner."""
+        return (
+            tolerances.SMALLEST_GAP,
+            0.1 * _ABSOLUTE_MARGIN * self.scaled.size / self.scaled.factor,
+        )
+
+    def start(self) -> dict[int, float]:
+        """The values of a warm start, by the position of their variables."""
+        tracker, blueprint = self.tracker, self._reading.blueprint
+        if isinstance(tracker, PointTracker):
+            w = blueprint.variables["w"] if tracker.hint else []
+            return self.scaled.scale([(one, i in tracker.hint) for i, one in enumerate(w)])
+        if not tracker.best:
+            return {}
+        vector = tracker.problem._evaluate(tracker.support)[1][0]
+        return self.scaled.scale(blueprint.point(vector, tracker.support))
+
+    def found(self, values: list[float]) -> None:
+        tracker, scaled, p = self.tracker, self.scaled, self.tracker.problem.p
+        x: Floats = np.array(values)
+        selected = x[p : 2 * p] > 0.5
+        if not isinstance(tracker, PointTracker):
+            tracker.offer(np.flatnonzero(selected))
+            return
+        # An unselected v_i is zero only to the solver's tolerance. Prefer the exact zero.
+        noise = np.flatnonzero(~selected & (np.abs(x[:p]) < 1e-5))
+        for candidate in np.where(np.isin(np.arange(len(x)), noise), 0.0, x), x:
+            settled = scaled.settle(candidate)
+            if scaled.violation() <= _LARGEST_VIOLATION:
+                value = scaled.offset + scaled.factor * pyo.value(scaled.model.objective)
+                tracker.offer_point(scaled.unscale(settled), value, selected | (settled[:p] != 0))
+                return
+
+    def bounded(self, bound: float, final: bool = False) -> None:
+        """Take in the solver's dual bound, which is −inf when it finds the model infeasible."""
+        tracker, scaled = self.tracker, self.scaled
+        self._solver_bound = value = scaled.offset + scaled.factor * bound
+        if math.isfinite(value):
+            value += _RELATIVE_MARGIN * abs(scaled.factor * bound) + _ABSOLUTE_MARGIN * scaled.size
+        elif value < 0:
+            offer_any_support(tracker)
+        # A bound below a value that is known to be reached shows the solver to be in error.
+        if value < tracker.objective or not self._trust.bound:
+            return
+        # Small steps would only swell the trace.
+        step = 0.01 * (tracker.bound - tracker.objective)
+        if final or value <= tracker.threshold or not tracker.bound - value < step < math.inf:
+            tracker.prove(value)
+
+    def should_stop(self) -> bool:
+        return self.tracker.closed or self.tracker.should_stop()
+
+    def unbounded(self) -> InputError:
+        return InputError(
+            f"{self.backend} finds the objective {self._reading.objective.name} unbounded, or the "
+            "model infeasible. Give the variables in it bounds."
+        )
+
+    def finish(self, status: str) -> None:
+        tracker = self.tracker
+        if not tracker.best:
+            offer_any_support(tracker)
+        asked_to_stop = "interrupt" in status and tracker.closed
+        self._statistics["solver_status"] = "gap closed" if asked_to_stop else status
+        self._statistics["solver_bound"] = self.scaled.sense * self._solver_bound
+        if not self._trust.bound:
+            self._statistics["note"] = (
+                f"The bound of {self.backend} was not used: B is singular, and has too many "
+                "blocks to check that none is nearly singular."
+            )
+        elif not self.should_stop():
+            self._statistics["note"] = (
+                f"{self.backend} ended with status {status}, but its tolerances leave the "
+                "requested gap open. Allow a larger rel_gap or abs_gap."
+            )
+
+
+def drive(tracker: Tracker, backend: str, optimize: Callable[[Session], str]) -> None:
+    """Run a backend whose ``optimize`` feeds a session and returns the solver's own status."""
+    session, status = Session(tracker, backend), "not started"
+    with suppress(_StoppedError):
+        session.copy_model()
+        if session.scaled.contradictory:
+            tracker.prove(-math.inf)
+        else:
+            status = optimize(session)
+    session.finish(status)

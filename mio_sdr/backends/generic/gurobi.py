@@ -1,0 +1,107 @@
+"""The gurobi backend: Gurobi's non-convex branch and bound on the model as it stands."""
+
+import math
+from typing import Any
+
+from mio_sdr.backends.generic.adapters import to_gurobi
+from mio_sdr.backends.generic.direct import FEASIBILITY, Session, drive
+from mio_sdr.backends.generic.guard import Guard
+from mio_sdr.errors import SolverUnavailableError
+from mio_sdr.result import StoppedBy
+from mio_sdr.tracker import Tracker
+
+try:
+    import gurobipy
+    from gurobipy import GRB
+except ImportError as error:
+    raise SolverUnavailableError(
+        "Gurobi is not installed. Install the extra mio-sdr[gurobi], or use backend='scip'."
+    ) from error
+
+_LIMITS = {
+    GRB.TIME_LIMIT: StoppedBy.TIME_LIMIT,
+    GRB.NODE_LIMIT: StoppedBy.NODE_LIMIT,
+    GRB.INTERRUPTED: StoppedBy.INTERRUPT,
+}
+_STATUS_NAMES = {
+    getattr(GRB.Status, name): name.lower() for name in dir(GRB.Status) if name.isupper()
+}
+
+
+def run(tracker: Tracker) -> None:
+    try:
+        drive(tracker, "gurobi", _translate_and_optimize)
+    except gurobipy.GurobiError as error:
+        if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
+            raise SolverUnavailableError(
+                "The model is too large for this Gurobi licence. Use a full licence, or "
+                "backend='scip'."
+            ) from error
+        if error.errno == GRB.Error.NO_LICENSE:
+            raise SolverUnavailableError(
+                f"Gurobi has no valid licence ({error}). Renew it, or use backend='scip'."
+            ) from error
+        raise
+
+
+def _translate_and_optimize(session: Session) -> str:
+    model = session.scaled.model
+    with to_gurobi(model, session.step) as (gurobi, variables):
+        return _optimize(session, gurobi, [variables[one] for one in model.x.values()])
+
+
+def _optimize(session: Session, gurobi: Any, x: list[Any]) -> str:
+    tracker, guard = session.tracker, Guard(gurobi.terminate)
+    _configure(session, gurobi)
+    for i, value in session.start().items():
+        x[i].Start = value
+
+    def watch(_: Any, where: int) -> None:
+        with guard.catching():
+            if where == GRB.Callback.MIPSOL:
+                session.found(gurobi.cbGetSolution(x))
+            elif where == GRB.Callback.MIP:
+                tracker.nodes = int(gurobi.cbGet(GRB.Callback.MIP_NODCNT))
+                if abs(bound := gurobi.cbGet(GRB.Callback.MIP_OBJBND)) < GRB.INFINITY:
+                    session.bounded(bound)
+            if session.should_stop():
+                gurobi.terminate()
+
+    gurobi.optimize(watch)
+    guard.release()
+    if gurobi.Status == GRB.INF_OR_UNBD:
+        gurobi.setParam("DualReductions", 0)
+        gurobi.optimize(watch)
+        guard.release()
+    if gurobi.Status in (GRB.UNBOUNDED, GRB.INF_OR_UNBD):
+        raise session.unbounded()
+    tracker.nodes = int(gurobi.NodeCount)
+    if not session.should_stop():
+        tracker.stopped_by = _LIMITS.get(gurobi.Status)
+    if gurobi.SolCount:
+        session.found(gurobi.getAttr("X", x))
+    if gurobi.Status == GRB.INFEASIBLE:
+        session.bounded(-math.inf, final=True)
+    elif gurobi.Status in (GRB.OPTIMAL, *_LIMITS):
+        bound = getattr(gurobi, "ObjBound", math.inf)
+        session.bounded(bound if abs(bound) < GRB.INFINITY else math.inf, final=True)
+    return _STATUS_NAMES[gurobi.Status]
+
+
+def _configure(session: Session, gurobi: Any) -> None:
+    options = session.tracker.options
+    relative, absolute = session.gaps()
+    settings = {
+        "NonConvex": 2,
+        "FeasibilityTol": FEASIBILITY,
+        "IntFeasTol": FEASIBILITY,
+        "OptimalityTol": FEASIBILITY,
+        "MIPGap": relative,
+        "MIPGapAbs": absolute,
+        "TimeLimit": session.tracker.seconds_left,
+        "NodeLimit": math.inf if options.node_limit is None else options.node_limit,
+        "Threads": options.threads or 0,
+        "OutputFlag": int(options.tee),
+    }
+    for name, value in settings.items():
+        gurobi.setParam(name, value)

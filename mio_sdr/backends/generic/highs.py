@@ -1,0 +1,171 @@
+"""The highs backend: the SGEP as a sequence of MILPs over w, with cover cuts.
+
+HiGHS proposes a feasible support. It is evaluated, and grown into a set U whose value does not
+exceed a level t. No subset of U exceeds t either, so a better support has Σ_{i∉U} w_i ≥ 1. Once
+these cuts leave nothing feasible, t is a proved bound. The level falls in steps to the incumbent.
+
+HiGHS sees only 0/1 rows and the user's constraints, so the numerics of A and B never reach it.
+"""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+
+from mio_sdr.backends.generic.adapters import to_highs
+from mio_sdr.backends.generic.guard import Guard
+from mio_sdr.backends.generic.selection import offer_any_support, selection_model
+from mio_sdr.matrices import Floats, Indices, inverse_root
+from mio_sdr.modeling.formulations import dot
+from mio_sdr.tracker import Tracker
+
+# Each level is this share of the way from the incumbent up to the bound before it.
+_LADDER = (0.4, 0.4, 0.0)
+
+
+class _Cut(NamedTuple):
+    """``row @ w >= least`` holds for every support whose value exceeds ``level``."""
+
+    row: Floats
+    least: float
+    level: float
+
+
+def run(tracker: Tracker) -> None:
+    problem, rules = tracker.problem, tracker.problem._rules
+    tracker.prove(problem._ceiling(rules.variables(rules.allowed)))
+    offer_any_support(tracker)
+    cuts: list[_Cut] = []
+    tracker.extras["statistics"] = statistics = {"cuts": 0}
+    for share in _LADDER:
+        if tracker.closed or tracker.should_stop():
+            return
+        gap = tracker.bound - tracker.threshold
+        rung = tracker.threshold + share * gap if gap < math.inf else -math.inf
+        cuts = [cut for cut in cuts if cut.level <= max(rung, tracker.threshold)]
+        with _master(tracker, cuts) as master:
+            while not tracker.closed and (units := master.propose()) is not None:
+                tracker.offer(rules.variables(units))
+                cuts.append(_cover(tracker, units, max(rung, tracker.threshold)))
+                master.add(cuts[-1])
+                statistics["cuts"] += 1
+            if master.infeasible:
+                tracker.prove(max(rung, tracker.threshold))
+
+
+class _Master:
+    """The MILP over w."""
+
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker, self.infeasible = tracker, False
+        self._model = model = selection_model(tracker.problem._rules)
+        self._w = list(model.w.values())
+        model.objective = pyo.Objective(expr=dot(_promise(tracker), self._w), sense=pyo.maximize)
+        self._highs, self._columns, self._pass_on = to_highs(model)
+        self._guard = Guard(lambda: None)
+        # The objective only steers towards good supports, so any feasible point will do.
+        settings = {"mip_rel_gap": 1e9, "output_flag": tracker.options.tee, "log_to_console": True}
+        for name, value in (settings | {"threads": tracker.options.threads or 0}).items():
+            self._highs.setOptionValue(name, value)
+        self._highs.cbMipInterrupt.subscribe(self._poll)
+
+    def add(self, cut: _Cut) -> None:
+        if cut.row.any():
+            self._pass_on(self._model.rows.add(dot(cut.row, self._w) >= cut.least))
+        else:
+            self.infeasible = True
+
+    def propose(self) -> Indices | None:
+        """The units of a support that no cut removes. None if there is none, or no time."""
+        tracker, highs = self._tracker, self._highs
+        if self.infeasible or tracker.should_stop():
+            return None
+        highs.run()
+        self._guard.release()
+        tracker.nodes += 1
+        status = highs.getModelStatus()
+        self.infeasible = status == highspy.HighsModelStatus.kInfeasible
+        if status == highspy.HighsModelStatus.kOptimal:
+            return np.flatnonzero(np.array(highs.getSolution().col_value)[self._columns] > 0.5)
+        if not (self.infeasible or tracker.stopped_by):
+            raise RuntimeError(f"HiGHS ended with {highs.modelStatusToString(status)}.")
+        return None
+
+    def _poll(self, event: Any) -> None:
+        with self._guard.catching():
+            self._tracker.should_stop()
+        if self._guard.tripped or self._tracker.stopped_by:
+            event.interrupt()
+
+
+@contextmanager
+def _master(tracker: Tracker, cuts: list[_Cut]) -> Iterator[_Master]:
+    # HiGHS keeps one thread pool, and fails when a run asks for another size.
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        master = _Master(tracker)
+        for cut in cuts:
+            master.add(cut)
+        yield master
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+def _promise(tracker: Tracker) -> Floats:
+    """A positive score for each unit, by the rank of its best A_ii / B_ii."""
+    problem, rules = tracker.problem, tracker.problem._rules
+    ratio = problem._A.diagonal * inverse_root(problem._B.diagonal) ** 2
+    scores = np.zeros(rules.n_units)
+    np.maximum.at(scores, rules.unit_of, 1 / (1 + np.argsort(np.argsort(-ratio, kind="stable"))))
+    return scores
+
+
+def _cover(tracker: Tracker, units: Indices, level: float) -> _Cut:
+    """The strongest cut found that removes these units."""
+    problem, rules = tracker.problem, tracker.problem._rules
+    row = np.ones(rules.n_units)
+
+    def exceeds(chosen: Indices) -> bool:
+        return problem._ceiling(rules.variables(chosen)) > level
+
+    if exceeds(units):
+        # The support is infeasible, or rounding hides whether its subsets are worse. It alone goes.
+        row[units] = -1
+        return _Cut(row, 1 - len(units), -math.inf)
+    order = _safest_first(tracker, units, level)
+    sizes = range(len(units) + 1, len(order) + 1)
+    size = len(units) + bisect_left(sizes, True, key=lambda size: exceeds(order[:size]))
+    row[order[:size]] = 0
+    row[np.setdiff1d(np.arange(rules.n_units), rules.allowed)] = 0
+    return _Cut(row, 1, problem._ceiling(rules.variables(order[:size])))
+
+
+def _safest_first(tracker: Tracker, units: Indices, level: float) -> Indices:
+    """All allowed units, the given ones first, then by a greedy Cholesky of Q = level · B − A.
+
+    A set stays below the level while its pivots are positive. This order is only a guess, which
+    the caller checks, so rounding here can weaken a cut but never make it wrong.
+    """
+    problem, rules = tracker.problem, tracker.problem._rules
+    variables = rules.variables(rules.allowed)
+    unit = inverse_root(problem._B.diagonal[variables])
+    B, A = (M.block(variables, variables) for M in (problem._B, problem._A))
+    Q = (max(level, -problem._scale * 1e9) * B - A) * unit * unit[:, None] / problem._scale
+    first = np.isin(rules.unit_of[variables], units)
+    pivots, columns = Q.diagonal().copy(), np.zeros_like(Q)
+    place = np.full(len(variables), np.inf)
+    for step in range(len(variables)):
+        waiting = np.flatnonzero(place == np.inf)
+        j = waiting[np.lexsort((pivots[waiting], first[waiting]))[-1]]
+        place[j] = step
+        if pivots[j] > 1e-12:
+            columns[step] = (Q[j] - columns[:step, j] @ columns[:step]) / np.sqrt(pivots[j])
+            pivots -= columns[step] ** 2
+    last = np.full(rules.n_units, -1.0)
+    np.maximum.at(last, rules.unit_of[variables], place)
+    return rules.allowed[np.argsort(last[rules.allowed])]

@@ -1,0 +1,105 @@
+"""The scip backend: SCIP's spatial branch and bound on the model as it stands."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import pyomo.environ as pyo
+from pyscipopt import SCIP_EVENTTYPE, Eventhdlr
+
+from mio_sdr.backends.generic.adapters import to_scip
+from mio_sdr.backends.generic.direct import FEASIBILITY, Session, drive
+from mio_sdr.backends.generic.guard import Guard
+from mio_sdr.result import StoppedBy
+from mio_sdr.tracker import Tracker
+
+_LIMITS = {"timelimit": StoppedBy.TIME_LIMIT, "totalnodelimit": StoppedBy.NODE_LIMIT}
+
+
+def run(tracker: Tracker) -> None:
+    drive(tracker, "scip", _optimize)
+
+
+def _optimize(session: Session) -> str:
+    tracker, model = session.tracker, session.scaled.model
+    scip, variables, objective = to_scip(model, session.step)
+    x = [variables[one] for one in model.x.values()]
+    relative, absolute = session.gaps()
+    scip.setParams(
+        {"numerics/feastol": FEASIBILITY, "limits/gap": relative, "limits/absgap": absolute}
+    )
+    if start := session.start():
+        complete = len(start) == len(x)
+        solution = scip.createSol() if complete else scip.createPartialSol()
+        for i, value in start.items():
+            solution[x[i]] = model.x[i].value = value
+        if complete:
+            solution[objective] = pyo.value(model.objective)
+        scip.addSol(solution)
+
+    def take_solution() -> None:
+        best = scip.getBestSol()
+        session.found([scip.getSolVal(best, one) for one in x])
+
+    def watch(event: Any) -> None:
+        if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
+            take_solution()
+        elif event.getType() & SCIP_EVENTTYPE.NODESOLVED:
+            tracker.nodes = scip.getNTotalNodes()
+        elif event.getType() == SCIP_EVENTTYPE.DUALBOUNDIMPROVED and dual_bound(scip) > -math.inf:
+            session.bounded(dual_bound(scip))
+        if session.should_stop():
+            scip.interruptSolve()
+
+    status = optimize(scip, tracker, Guard(scip.interruptSolve), watch)
+    if status in ("unbounded", "inforunbd"):
+        raise session.unbounded()
+    if scip.getNSols():
+        take_solution()
+    session.bounded(dual_bound(scip), final=True)
+    return status
+
+
+def dual_bound(scip: Any) -> float:
+    bound = scip.getDualbound()
+    return math.copysign(math.inf, bound) if scip.isInfinity(abs(bound)) else bound
+
+
+def optimize(scip: Any, tracker: Tracker, guard: Guard, watch: Callable[[Any], None]) -> str:
+    """Run SCIP under the tracker's limits, calling ``watch`` often, and return its status."""
+    options = tracker.options
+    scip.hideOutput(not options.tee)
+    if options.tee:
+        scip.redirectOutput()
+    # Python's handler must see Ctrl-C: SCIP's own would print to standard output.
+    scip.setParams({"misc/catchctrlc": False, "limits/time": min(tracker.seconds_left, 1e20)})
+    if options.node_limit is not None:
+        scip.setParam("limits/totalnodes", min(options.node_limit, 2**62))
+    scip.includeEventhdlr(
+        _Watcher(guard, watch), "mio_sdr", "reports progress and stops on request"
+    )
+    scip.optimizeNogil()
+    guard.release()
+    tracker.nodes = scip.getNTotalNodes()
+    tracker.stopped_by = tracker.stopped_by or _LIMITS.get(scip.getStatus())
+    return str(scip.getStatus())
+
+
+class _Watcher(Eventhdlr):
+    _EVENTS = (
+        SCIP_EVENTTYPE.BESTSOLFOUND
+        | SCIP_EVENTTYPE.DUALBOUNDIMPROVED
+        | SCIP_EVENTTYPE.NODESOLVED
+        | SCIP_EVENTTYPE.LPEVENT
+        | SCIP_EVENTTYPE.PRESOLVEROUND
+    )
+
+    def __init__(self, guard: Guard, watch: Callable[[Any], None]) -> None:
+        self._guard, self._watch = guard, watch
+
+    def eventinit(self) -> None:
+        self.model.catchEvent(self._EVENTS, self)
+
+    def eventexec(self, event: Any) -> None:
+        with self._guard.catching():
+            self._watch(event)

@@ -1,0 +1,65 @@
+"""Whether a solver that works to a tolerance of 1e-8 can be believed about a problem.
+
+Where variables are nearly dependent, the best v is huge and lives on digits that such a solver
+treats as zero. It then cuts the optimum off and calls the rest optimal.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from mio_sdr.errors import InputError
+from mio_sdr.modeling.blueprint import Numbers
+from mio_sdr.modeling.geometry import rank_tolerance
+from mio_sdr.problem import SGEP
+
+#: The least eigenvalue of a correlation matrix that a generic solver is given.
+LEAST_SPREAD = 1e-6
+
+_MOST_SUBSETS = 200_000
+_REMEDY = "Use backend='native', drop a redundant variable, or add a ridge to the diagonal of B."
+
+
+@dataclass(frozen=True)
+class Trust:
+    bound: bool  #: whether the solver's bound may count as proved
+    reach: float = math.inf  #: a limit on |v_i| in standard units that the model itself lacks
+
+
+def assess(numbers: Numbers, problem: SGEP, backend: str) -> Trust:
+    """How far to believe the solver; an InputError where running it would be of no use."""
+    least, dependent = float(numbers.geometry.spread[0]), False
+    if numbers.geometry.singular and least >= LEAST_SPREAD:
+        # A singular B says nothing about its blocks, so each one that k allows is examined.
+        most = np.sort(np.bincount(problem._rules.unit_of))[::-1][: problem.k].sum()
+        if sum(math.comb(problem.p, size + 1) for size in range(most)) > _MOST_SUBSETS:
+            return Trust(bound=False)
+        least, dependent = _worst_block(numbers, int(most))
+    if least < LEAST_SPREAD:
+        raise InputError(
+            f"The {backend} backend cannot be trusted here: some variables are nearly dependent "
+            f"(their correlation matrix has the eigenvalue {least:.1e}). {_REMEDY}"
+        )
+    if not numbers.acts_on_null_space:
+        return Trust(bound=True)
+    if dependent:
+        raise InputError(
+            f"The {backend} backend cannot bound v: B vanishes on a combination of at most k "
+            f"variables, and A does not vanish wherever B does. {_REMEDY}"
+        )
+    return Trust(bound=True, reach=1.001 / math.sqrt(least))
+
+
+def _worst_block(numbers: Numbers, most: int) -> tuple[float, bool]:
+    """The least positive eigenvalue of any block up to this size, and whether one is singular."""
+    unit = numbers.geometry.unit
+    correlation = numbers.problem.B * unit * unit[:, None]
+    least, dependent = 1.0, False
+    for size in range(1, most + 1):
+        subsets = np.array(list(combinations(range(len(unit)), size)))
+        values = np.linalg.eigvalsh(correlation[subsets[:, :, None], subsets[:, None, :]])
+        null = values <= rank_tolerance(size, size)
+        least, dependent = values[~null].min(initial=least), dependent or bool(null.any())
+    return float(least), dependent

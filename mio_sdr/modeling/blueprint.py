@@ -1,0 +1,96 @@
+"""What `build_model` put into a model, kept with it so that later changes can be told apart.
+
+Pyomo's expressions are immutable, so a constraint is unchanged exactly when it still holds the
+same object. That test costs nothing however long the expression is, and it survives cloning and
+pickling, which copy the model and its blueprint together.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from mio_sdr.errors import InputError
+from mio_sdr.matrices import Floats
+from mio_sdr.modeling.geometry import Geometry
+from mio_sdr.problem import SGEP
+
+Point = list[tuple[Any, float]]  #: Pyomo variables with a value for each
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """The data behind a model. It never changes, so clones share it."""
+
+    problem: SGEP
+    geometry: Geometry
+    images: dict[str, Floats]  #: for each variable defined as R v, its name and R
+    acts_on_null_space: bool = False  #: A is not known to vanish where B does
+
+    def __deepcopy__(self, memo: Any) -> "Numbers":
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Blueprint:
+    numbers: Numbers
+    variables: dict[str, list[Any]]
+    ranges: dict[str, list[tuple[float, float]]]  #: each variable's bounds as built
+    objective: Any
+    structure: list[tuple[str, tuple[Any, ...]]]  #: name and parts of each constraint on v
+    ties: list[tuple[Any, ...]]  #: the parts of each constraint that holds a group together
+
+    def point(self, vector: Floats, support: Iterable[int]) -> Point:
+        """A value for every built-in variable."""
+        w = np.isin(np.arange(len(vector)), list(support)).astype(float)
+        values = {
+            "v": vector,
+            "w": w,
+            "off": 1 - w,
+            "s": (vector / self.numbers.geometry.unit) ** 2,
+        }
+        values |= {name: image @ vector for name, image in self.numbers.images.items()}
+        return [
+            pair
+            for name, variables in self.variables.items()
+            for pair in zip(variables, values[name].tolist(), strict=True)
+        ]
+
+
+def blueprint_of(model: Any) -> Blueprint:
+    """The blueprint of a model, or of the one sub-block of it that `build_model` made."""
+    blocks = model.block_data_objects(active=True)
+    found = [block._blueprint for block in blocks if hasattr(block, "_blueprint")]
+    if len(found) != 1:
+        raise InputError(
+            f"The model holds {len(found)} active blocks from build_model and must hold one. "
+            "Start from build_model(problem) and add your own parts to it."
+        )
+    return found[0]
+
+
+def active_constraints(model: Any) -> Iterator[Any]:
+    return model.component_data_objects((pyo.Constraint, pyo.SOSConstraint), active=True)
+
+
+def parts(constraint: Any) -> tuple[Any, ...]:
+    """The objects whose identity fixes the meaning of a constraint."""
+    if constraint.ctype is pyo.SOSConstraint:
+        return tuple(constraint.get_variables()) if constraint.level == 1 else ()
+    return (constraint.expr,)
+
+
+def interval(variable: Any) -> tuple[float, float]:
+    """The values that a variable's domain, bounds and fixing leave it, as lower and upper end."""
+    lower, upper = variable.bounds
+    lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
+    if variable.fixed:
+        if variable.value is None or not np.isfinite(variable.value):
+            raise InputError(f"{variable.name} is fixed without a value. Give it one, or unfix it.")
+        lower, upper = max(lower, variable.value), min(upper, variable.value)
+    if variable.is_integer():
+        # Values loaded from another solver are whole only to its tolerance.
+        return float(np.ceil(lower - 1e-6)), float(np.floor(upper + 1e-6))
+    return float(lower), float(upper)

@@ -1,0 +1,60 @@
+"""The ellipsoid v'Bv = 1 in the coordinates that the formulations use."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mio_sdr import tolerances
+from mio_sdr.matrices import Floats, inverse_root
+from mio_sdr.problem import SGEP
+from mio_sdr.spectrum import UnboundedError, decompose
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """B in standard units: x = v / unit has the correlation matrix Σ spread_h axis_h axis_h'."""
+
+    unit: Floats
+    spread: Floats  #: the eigenvalues that count as positive, in rising order
+    axes: Floats  #: one a row
+
+    @classmethod
+    def of(cls, problem: SGEP) -> "Geometry":
+        unit = inverse_root(problem.B.diagonal())
+        spread, axes = np.linalg.eigh(problem.B * unit * unit[:, None])
+        kept = spread > rank_tolerance(problem.p, spread[-1])
+        return cls(unit, spread[kept], axes.T[kept])
+
+    @property
+    def singular(self) -> bool:
+        return len(self.spread) < len(self.unit)
+
+    @property
+    def reach(self) -> Floats:
+        """M_i = √((B⁻¹)_ii), the largest |v_i| on the ellipsoid, rounded upward."""
+        return self.unit * np.sqrt((1 / self.spread) @ self.axes**2) * (1 + 1e-12)
+
+    def root(self, shift: float = 0.0) -> Floats:
+        """R with R'R = B − shift · diag(B)."""
+        return np.sqrt(self.spread - shift)[:, None] * self.axes / self.unit
+
+
+def rank_tolerance(size: int, largest: float) -> float:
+    """The eigenvalue up to which a correlation matrix counts as singular."""
+    return max(tolerances.RANK, tolerances.EPS * max(8 * largest, size))
+
+
+def diagonalize(problem: SGEP, geometry: Geometry) -> tuple[Floats, Floats] | None:
+    """λ and R with B = R'R and A = R' diag(λ) R, or None if A acts where B vanishes."""
+    try:
+        spectrum = decompose(problem.A, problem.B)
+    except UnboundedError:
+        return None
+    size = np.abs(spectrum.values).max(initial=0)
+    values = np.where(np.abs(spectrum.values) > 1e-13 * size, spectrum.values, 0.0)
+    root = spectrum.vectors.T @ problem.B
+    if geometry.singular:
+        rest = (problem.A - root.T * values @ root) * geometry.unit * geometry.unit[:, None]
+        if np.abs(rest).max() > tolerances.NULL_NOISE * size:
+            return None
+    return values, root

@@ -1,0 +1,162 @@
+"""``SolverFactory("mio_sdr")``, in Pyomo's new and legacy solver interfaces.
+
+Pyomo has moved the modules of its new interface before, so only this file and the generic
+backends' adapters import them.
+"""
+
+import datetime
+import inspect
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.common.config import ConfigValue
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.contrib.solver.common.util import (
+    NoFeasibleSolutionError,
+    NoOptimalSolutionError,
+    NoSolutionError,
+)
+
+from mio_sdr import __version__
+from mio_sdr.modeling.blueprint import Point
+from mio_sdr.options import Options
+from mio_sdr.result import Result, Status, StoppedBy
+from mio_sdr.validation import unknown
+
+_SOLUTION_STATUS = {
+    Status.OPTIMAL: SolutionStatus.optimal,
+    Status.FEASIBLE: SolutionStatus.feasible,
+}
+_TERMINATION: dict[Any, TerminationCondition] = {
+    Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.INFEASIBLE: TerminationCondition.provenInfeasible,
+    StoppedBy.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    StoppedBy.NODE_LIMIT: TerminationCondition.iterationLimit,
+    StoppedBy.INTERRUPT: TerminationCondition.interrupted,
+}
+
+
+class _Config(BranchAndBoundConfig):
+    def __init__(self, *args: Any, **keywords: Any) -> None:
+        super().__init__(*args, **keywords)
+        self.declare("backend", ConfigValue("native", str, "The backend of mio_sdr.solve."))
+
+
+class _Loader(SolutionLoader):
+    def __init__(self, model: Any, point: Point) -> None:
+        self._pyomo_model = model
+        self._values = ComponentMap(pair for pair in point if not pair[0].fixed)
+        self._found = bool(point)
+
+    def get_number_of_solutions(self) -> int:
+        return int(self._found)
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        if not self._found:
+            raise NoSolutionError()
+        wanted = self._values if vars_to_load is None else vars_to_load
+        return ComponentMap((one, self._values.get(one, one.value)) for one in wanted)
+
+    def load_import_suffixes(self) -> None:
+        """A mixed-integer problem has no duals to import."""
+
+
+class Solver(SolverBase):
+    """Solves a model from `build_model`. ``solver_options`` takes every keyword of `solve`."""
+
+    CONFIG = _Config()
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in __version__.split(".")[:3])
+
+    def solve(self, model: Any, **keywords: Any) -> Results:
+        from mio_sdr.solve import BACKENDS, solve_without_loading
+
+        started = datetime.datetime.now(datetime.UTC)
+        config = self.config(value=keywords, preserve_implicit=True)
+        settings = _settings(config)
+        backend = settings.pop("backend")
+        own_log = backend in BACKENDS and "tee" in BACKENDS[backend].honours
+        if config.tee and own_log:
+            settings["tee"] = True
+        result, point = solve_without_loading(model, backend, Options(**settings))
+        for stream in config.tee:
+            stream.write(f"{result}\n")
+
+        results = _translate(result)
+        results.solution_loader = _Loader(model, point)
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_config = config
+        results.timing_info.start_timestamp = started
+        results.timing_info.wall_time = (
+            datetime.datetime.now(datetime.UTC) - started
+        ).total_seconds()
+        results.timing_info.timer = config.timer or HierarchicalTimer()
+        if config.raise_exception_on_nonoptimal_result and result.status != Status.OPTIMAL:
+            raise NoOptimalSolutionError()
+        if config.load_solutions:
+            self._load(results)
+        return results
+
+    def _load(self, results: Results) -> None:
+        if results.incumbent_objective is None:
+            raise NoFeasibleSolutionError()
+        results.solution_loader.load_vars()
+
+
+class _LegacySolver(LegacySolverWrapper, Solver):
+    def solve(self, model: Any, *args: Any, **keywords: Any) -> Any:
+        """Takes the new interface's option names too, and keeps no option past its call."""
+        legacy = inspect.signature(LegacySolverWrapper.solve).parameters
+        modern = {name: keywords.pop(name) for name in list(keywords) if name not in legacy}
+        lasting = self.config
+        # The wrapper writes a call's options into the configuration, so it gets a copy.
+        self.__dict__["config"] = lasting(value=modern, preserve_implicit=True)
+        try:
+            return super().solve(model, *args, **keywords)
+        finally:
+            self.__dict__["config"] = lasting
+
+    def _load(self, results: Results) -> None:
+        """Legacy solvers report infeasibility in their results, without raising."""
+        if results.incumbent_objective is not None:
+            super()._load(results)
+
+
+def _settings(config: Any) -> dict[str, Any]:
+    common = ("backend", "time_limit", "threads", "rel_gap", "abs_gap")
+    settings = {name: config[name] for name in common if config[name] is not None}
+    known = ["backend", *inspect.signature(Options).parameters]
+    for name, value in config.solver_options.value().items():
+        if name not in known:
+            raise unknown("solver option", name, known)
+        settings[name] = value
+    return settings
+
+
+def _translate(result: Result) -> Results:
+    results = Results()
+    results.termination_condition = _TERMINATION.get(
+        result.status, _TERMINATION.get(result.stopped_by, TerminationCondition.unknown)
+    )
+    results.solution_status = _SOLUTION_STATUS.get(result.status, SolutionStatus.noSolution)
+    results.incumbent_objective = result.objective if math.isfinite(result.objective) else None
+    results.objective_bound = result.bound
+    results.solver_log = str(result)
+    results.extra_info.result = result
+    return results
+
+
+SolverFactory.register("mio_sdr", doc="Sparse generalized eigenvalue problems")(
+    Solver, _LegacySolver
+)

@@ -1,0 +1,151 @@
+"""A copy of a model in units that suit a solver's absolute tolerances.
+
+The copy has the same variables, constraints and optimum. Only the units differ: v is measured in
+standard deviations, and each constraint and the objective are divided by their largest coefficient.
+"""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.core.expr import identify_variables, replace_expressions
+
+from mio_sdr import tolerances
+from mio_sdr.errors import InputError
+from mio_sdr.matrices import Floats
+from mio_sdr.modeling.blueprint import Point, interval
+from mio_sdr.modeling.reader import Reading, limits, polynomial
+
+# Solvers prune and price to absolute tolerances, which matter less against a large objective.
+_OBJECTIVE_SIZE = 100.0
+
+
+class ScaledModel:
+    """``model`` maximizes, and the original's objective is ±(offset + factor · its value).
+
+    The variables ``model.x`` begin with v and then w.
+    """
+
+    def __init__(self, reading: Reading) -> None:
+        self.model = model = pyo.ConcreteModel()
+        model.x = pyo.VarList(starting_index=0)
+        model.rows = pyo.ConstraintList()
+        self.contradictory = False  #: a bound or a constraint without variables is already broken
+        self.names: Any = ComponentMap()  #: the user's name for each row
+        self._index: Any = ComponentMap()
+        self._units: list[float] = []
+        self._p, variables = reading.problem.p, reading.blueprint.variables
+        for variable, unit in zip(
+            variables["v"], reading.blueprint.numbers.geometry.unit.tolist(), strict=True
+        ):
+            self._copy(variable, unit)
+        for variable in variables["w"]:
+            self._copy(variable)
+        self.sense = 1 if reading.objective.sense == pyo.maximize else -1
+        self.offset = self.size = 0.0  #: the objective's constant and largest coefficient
+        self.factor = 1.0
+
+    def set_objective(self, objective: Any) -> None:
+        body, constant, self.size = self._restate(objective.expr, objective.name, all_terms=True)
+        self.offset, self.factor = self.sense * constant, (self.size or 1.0) / _OBJECTIVE_SIZE
+        self.model.objective = pyo.Objective(
+            expr=self.sense * _OBJECTIVE_SIZE * body, sense=pyo.maximize
+        )
+        self.names[self.model.objective] = objective.name
+
+    def add(self, constraint: Any) -> None:
+        if constraint.ctype is pyo.SOSConstraint:
+            self._add_sos(constraint)
+            return
+        body, constant, size = self._restate(constraint.body, constraint.name, all_terms=False)
+        lower, upper = ((limit - constant) / (size or 1.0) for limit in limits(constraint))
+        if not size:
+            slack = tolerances.FEASIBILITY * max(1, abs(constant))
+            self.contradictory |= lower > slack or upper < -slack
+            return
+        sides = [body >= lower] if lower > -np.inf else []
+        sides += [body <= upper] if upper < np.inf else []
+        for side in [body == lower] if lower == upper else sides:
+            self.names[self.model.rows.add(side)] = constraint.name
+
+    def confine(self, reach: float) -> None:
+        """Add the limit |v_i| ≤ reach in standard units, which the constraints must imply."""
+        for i in range(self._p):
+            lower, upper = interval(self.model.x[i])
+            self.model.x[i].bounds = (max(lower, -reach), min(upper, reach))
+            self.contradictory |= lower > reach or upper < -reach
+
+    def scale(self, point: Point) -> dict[int, float]:
+        found = ((self._index.get(variable), value) for variable, value in point)
+        return {i: value / self._units[i] for i, value in found if i is not None}
+
+    def unscale(self, x: Floats) -> Point:
+        return list(zip(self._index, (x * self._units).tolist(), strict=True))
+
+    def settle(self, x: Floats) -> Floats:
+        """A solver's point with whole numbers rounded, inside its bounds, and set in the copy."""
+        variables = list(self.model.x.values())
+        whole = [one.is_integer() for one in variables]
+        x = np.clip(np.where(whole, np.rint(x), x), *np.transpose([*map(interval, variables)]))
+        for variable, value in zip(variables, x.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+        return x + 0.0
+
+    def violation(self) -> float:
+        """By how much the settled point breaks its worst constraint."""
+        return -min((row.slack() for row in self.model.rows.values()), default=0.0)
+
+    def _copy(self, variable: Any, unit: float = 1.0) -> tuple[float, Any]:
+        """The unit of a variable and its copy."""
+        if variable not in self._index:
+            if not (variable.is_integer() or variable.is_continuous()):
+                raise InputError(f"The domain of {variable.name} must be real, integer or binary.")
+            unit = 1.0 if variable.is_integer() else unit
+            lower, upper = interval(variable)
+            self.contradictory |= lower > upper
+            self._index[variable] = len(self._units)
+            self._units.append(unit)
+            copy = self.model.x.add()
+            if variable.is_integer():
+                copy.domain = pyo.Binary if lower >= 0 and upper <= 1 else pyo.Integers
+            copy.bounds = (lower / unit, upper / unit)
+        i = self._index[variable]
+        return self._units[i], self.model.x[i]
+
+    def _restate(self, expression: Any, name: str, all_terms: bool) -> tuple[Any, float, float]:
+        """(body, constant, size), such that the expression is constant + size · body."""
+        form = polynomial(expression, name, quadratic=True)
+        terms: list[tuple[float, Any, Any]] = []
+        for coefficient, variable in zip(form.linear_coefs, form.linear_vars, strict=True):
+            unit, x = self._copy(variable)
+            terms.append((coefficient * unit, x, None))
+        for coefficient, pair in zip(form.quadratic_coefs, form.quadratic_vars, strict=True):
+            (unit, x), (other, y) = map(self._copy, pair)
+            terms.append((coefficient * unit * other, x, y))
+        # Dividing a constraint by a big M would loosen it on the continuous variables.
+        sizes = [abs(c) for c, x, _ in terms if all_terms or x.is_continuous()]
+        size = max(sizes, default=0.0) or max((abs(c) for c, _, _ in terms), default=0.0)
+        rest = 0
+        if form.nonlinear_expr is not None:
+            used = identify_variables(form.nonlinear_expr)
+            copies = {id(one): pyo.prod(self._copy(one)) for one in used}
+            size = max(size, 1.0)
+            rest = replace_expressions(form.nonlinear_expr, copies) / size
+        # Pyomo hands one long sum to SCIP in quadratic time, so products are nested by row.
+        rows = defaultdict(list)
+        for c, x, y in terms:
+            if c:
+                rows[None if y is None else y.index()].append(c / size * x)
+        body = sum(sum(row) * (1 if j is None else self.model.x[j]) for j, row in rows.items())
+        return body + rest, float(form.constant), float(size)
+
+    def _add_sos(self, constraint: Any) -> None:
+        if constraint.level not in (1, 2):
+            raise InputError(f"No backend can honour {constraint.name}. Use SOS1 or SOS2.")
+        members = [self._copy(one)[1] for one in constraint.get_variables()]
+        weights = [pyo.value(weight) for _, weight in constraint.get_items()]
+        copy = pyo.SOSConstraint(rule=lambda _: (members, weights), sos=constraint.level)
+        self.model.add_component(f"sos_{len(self.names)}", copy)
+        self.names[copy] = constraint.name

@@ -1,0 +1,39 @@
+"""Rules on w, as a model states them, put in the form that the searches use best."""
+
+import numpy as np
+
+from mio_sdr.constraints import Constraint
+from mio_sdr.matrices import Floats
+from mio_sdr.problem import SGEP
+
+
+def restate(original: SGEP, rows: list[Constraint], ranges: Floats, grouped: bool) -> SGEP:
+    """The problem whose only rules are ``rows`` and ``ranges[i, 0] <= w[i] <= ranges[i, 1]``.
+
+    Each row has an upper limit alone. k is read off the rows, and those that it implies are
+    dropped, so that an unchanged model gives back a problem without side constraints.
+    """
+    groups = original.groups if grouped else ()
+    blank = original.replace(k=original.p, include=(), exclude=(), groups=groups, constraints=())
+    include, exclude = np.flatnonzero(ranges[:, 0] > 0), np.flatnonzero(ranges[:, 1] < 1)
+    impossible = blank.replace(k=1, constraints=[Constraint({}, upper=-1, name="contradiction")])
+    unit_of = blank._rules.unit_of
+    if (ranges[:, 0] > ranges[:, 1]).any() or np.isin(unit_of[include], unit_of[exclude]).any():
+        return impossible
+    problem = blank.replace(include=include, exclude=exclude, constraints=rows)
+    rules = problem._rules
+
+    costs = np.sort(rules.rows[:, rules.free], axis=1)
+    room = rules.limits - rules.rows[:, rules.forced].sum(axis=1)
+    cheapest = np.c_[np.zeros(len(costs)), costs.cumsum(axis=1)]
+    fits = cheapest <= room[:, None]
+    if not fits.any(axis=1).all():
+        return impossible
+    most = len(rules.free) - fits[:, ::-1].argmax(axis=1)
+    counting = (costs == costs[:, :1]).all(axis=1) & (costs > 0).all(axis=1)
+    slots = int(most[counting if counting.any() else slice(None)].min(initial=len(rules.free)))
+    if len(rules.forced) + slots == 0:
+        return impossible
+    dearest = np.maximum(costs[:, ::-1][:, :slots], 0).sum(axis=1)
+    binding = [row for row, exceeds in zip(rows, dearest > room, strict=True) if exceeds]
+    return problem.replace(k=len(rules.forced) + slots, constraints=binding)
