@@ -32,6 +32,11 @@ class Centred:
     def mean(self) -> Floats:
         return self.X[0] + self.remainder
 
+    @property
+    def spread(self) -> Floats:
+        squares = [np.einsum("ij,ij->j", band, band) for _, band in self.bands()]
+        return np.sqrt(np.sum(squares, axis=0) / len(self.X))
+
     def bands(self) -> Iterator[tuple[slice, Floats]]:
         """The centred rows, a band at a time. Each band overwrites the one before."""
         remainder = self.remainder
@@ -111,7 +116,7 @@ def _mirrored(lower: Floats) -> Floats:
 
 def _check_range(sample: Sample, variances: Floats) -> None:
     """A variance that overflows or underflows would silently change a column's meaning."""
-    for j in np.flatnonzero(~((variances > 1e-200) & (variances < 1e200))):
+    for j in np.flatnonzero(~((variances > 1e-200) & (variances < 1e200))).tolist():
         if (sample.X[:, j] != sample.X[0, j]).any():
             raise InputError(
                 f"The spread of column {sample.column(j)} is outside 1e-100 to 1e100. Rescale it."

@@ -54,6 +54,10 @@ class Method:
         if self.ridge and self.shrinkage:
             raise InputError("ridge and shrinkage do the same job. Give only one of them.")
 
+    @property
+    def first_moment(self) -> bool:
+        return self.name in ("sir", "pfc")
+
     def pair(self, sample: Sample, strict: bool = True) -> Pair:
         """A and B. With ``strict`` off, slices of any size pass, as a held-out fold needs."""
         if (sample.y == sample.y[0]).all():
@@ -63,7 +67,7 @@ class Method:
         sliced = self.name in ("sir", "save", "dr") or (self.name == "pfc" and by_class)
         if sliced and strict:
             require_rows(sample, slices, self.name)
-        if self.name not in ("sir", "pfc"):
+        if not self.first_moment:
             return self._second_moments(sample, slices, strict)
         functions = _contrasts(slices) if sliced else _orthonormal(self._basis(sample))
         B, factor = moments(sample, functions / np.sqrt(len(sample)))

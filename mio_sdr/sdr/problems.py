@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mio_sdr.errors import InputError
 from mio_sdr.matrices import Floats, Gram
 from mio_sdr.problem import SGEP
 from mio_sdr.sdr.methods import Method
@@ -14,6 +15,10 @@ DEFLATIONS = ("exact", "paper")
 
 _METHOD_OPTIONS = ("basis", "ridge", "shrinkage")
 _PROBLEM_OPTIONS = ("include", "exclude", "names", "groups", "constraints", "d")
+
+
+class InfeasibleError(InputError):
+    """No choice of variables meets the constraints, so there is nothing to fit."""
 
 
 def problem_from_data(X: Any, y: Any, k: int, method: str, n_slices: int, **options: Any) -> SGEP:
@@ -30,6 +35,12 @@ def make_problem(sample: Sample, method: Method, k: int, names: Any = None, **ru
     problem = SGEP(pair.A, pair.B, k, names=sample.names if names is None else names, **rules)
     problem._known_ceiling = pair.ceiling
     return problem
+
+
+def rebuilt(problem: SGEP, sample: Sample, method: Method) -> SGEP:
+    """The same rules on the kernel of other rows."""
+    rules = {name: getattr(problem, name) for name in _PROBLEM_OPTIONS}
+    return make_problem(sample, method, problem.k, **rules)
 
 
 def kernel_factor(problem: SGEP) -> Floats:

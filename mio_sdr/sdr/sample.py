@@ -31,8 +31,9 @@ class Sample:
         return repr(self.names[i]) if self.names else str(i)
 
 
-def read_sample(X: Any, y: Any, basis: Any = None) -> Sample:
-    table, names = read_predictors(X), column_names(X)
+def read_sample(X: Any, y: Any, basis: Any = None, names: Any = None) -> Sample:
+    names = _column_names(X) if names is None else tuple(names)
+    table = _read_table(X, "X", names)
     values, classes = read_response(y)
     if len(values) != len(table):
         raise InputError(f"X has {len(table)} rows but y has {len(values)}. They must match.")
@@ -42,16 +43,14 @@ def read_sample(X: Any, y: Any, basis: Any = None) -> Sample:
     return Sample(table, values, classes, names, rows)
 
 
-def column_names(X: Any) -> tuple[str, ...] | None:
+def _column_names(X: Any) -> tuple[str, ...] | None:
     labels = tuple(getattr(X, "columns", ()))
     return labels if labels and all(isinstance(label, str) for label in labels) else None
 
 
-def read_predictors(X: Any, name: str = "X") -> np.ndarray:
+def _read_table(X: Any, name: str, names: Any = None) -> np.ndarray:
     """A finite matrix of real numbers, copied only if it is sparse or not yet numeric."""
-    refuse_text_columns(X)
-    if np.ma.is_masked(X):
-        raise InputError(f"{name} has masked entries. Drop those rows or fill them in.")
+    refuse_non_numbers(X, name)
     if hasattr(X, "toarray"):
         rows, columns = X.shape[0], X.shape[-1]
         require_memory(16 * rows * columns, f"Centring a sparse {rows:,} × {columns:,} table")
@@ -68,19 +67,26 @@ def read_predictors(X: Any, name: str = "X") -> np.ndarray:
         raise InputError(f"{name} must hold real numbers, not {table.dtype}.")
     if table.ndim != 2 or not table.size:
         raise InputError(f"{name} must have rows and columns, but its shape is {table.shape}.")
-    # The extremes show any NaN or infinity without a mask as large as the table.
-    if not np.isfinite([table.min(), table.max()]).all():
-        i, j = np.argwhere(~np.isfinite(table))[0]
-        names = column_names(X)
-        raise InputError(
-            f"{name} has {'NaN' if np.isnan(table[i, j]) else 'infinity'} in row {i} of column "
-            f"{repr(names[j]) if names else j}. Drop such rows or fill them in."
-        )
+    refuse_non_finite(table, names, name)
     return table
 
 
-def refuse_text_columns(X: Any) -> None:
-    """Name the columns of a pandas DataFrame that are not numbers."""
+def refuse_non_finite(table: Any, names: Any, name: str = "X") -> None:
+    # The extremes show any NaN or infinity without a mask as large as the table.
+    if np.isfinite([table.min(), table.max()]).all():
+        return
+    dense = table.toarray() if hasattr(table, "toarray") else table
+    i, j = np.argwhere(~np.isfinite(dense))[0]
+    raise InputError(
+        f"{name} has {'NaN' if np.isnan(dense[i, j]) else 'infinity'} in row {i} of column "
+        f"{j if names is None else repr(names[j])}. Drop such rows or fill them in."
+    )
+
+
+def refuse_non_numbers(X: Any, name: str = "X") -> None:
+    """Catch what conversion to an array would hide: a mask, or which columns hold text."""
+    if np.ma.is_masked(X):
+        raise InputError(f"{name} has masked entries. Drop those rows or fill them in.")
     if not (hasattr(X, "iloc") and hasattr(X, "columns")):
         return
     odd = [
@@ -91,7 +97,7 @@ def refuse_text_columns(X: Any) -> None:
     if odd:
         more = f" and {len(odd) - 5} more" * (len(odd) > 5)
         raise InputError(
-            f"These columns of X are not numbers: {', '.join(odd[:5])}{more}. Drop them, or "
+            f"These columns of {name} are not numbers: {', '.join(odd[:5])}{more}. Drop them, or "
             "encode them first, for instance with pandas.get_dummies."
         )
 
@@ -125,7 +131,7 @@ def read_response(y: Any) -> tuple[Floats, tuple[str, ...] | None]:
 def read_basis(basis: Any, n: int) -> Floats:
     if isinstance(basis, str):
         raise InputError(f"basis must be a function of y or a table of numbers, not {basis!r}.")
-    table = read_predictors(np.c_[basis] if np.ndim(basis) == 1 else basis, "basis")
+    table = _read_table(np.c_[basis] if np.ndim(basis) == 1 else basis, "basis")
     if len(table) != n:
         raise InputError(f"basis has shape {table.shape}. It needs {n} rows, one for each of y.")
     return table.astype(np.float64)

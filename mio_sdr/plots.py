@@ -1,0 +1,163 @@
+"""Plots of a fit and of a search. Each takes Matplotlib axes, or makes them, and returns them."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from mio_sdr.errors import InputError
+from mio_sdr.matrices import Floats
+from mio_sdr.result import Result, TreeNode
+from mio_sdr.sdr.sample import read_sample
+from mio_sdr.sdr.summary import CRITERION_NAMES, printable, variable_names
+from mio_sdr.validation import whole_number
+
+if TYPE_CHECKING:
+    from mio_sdr.sdr.estimator import SparseSDR
+
+__all__ = ["loadings", "overview", "path", "response", "tree"]
+
+# A name such as "cost in $ per $1,000" must not be read as a formula.
+_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_OUTCOMES = {"branched": "0.45", "pruned": "C3", "terminal": "C2", "infeasible": "k", "open": "C1"}
+
+
+def response(sdr: "SparseSDR", X: Any, y: Any, component: int = 0, ax: Axes | None = None) -> Axes:
+    """The response against one reduced predictor, counted from 0. Each class gets a band."""
+    _check_component(sdr, component)
+    sample = read_sample(np.asarray(sdr.transform(X)), y)
+    scores, height, colour = sample.X[:, component], sample.y, None
+    ax = ax or _new_axes()
+    if sample.classes is not None:
+        height = height + np.random.default_rng(0).uniform(-0.25, 0.25, len(height))
+        colour = [f"C{int(code) % 10}" for code in sample.y]
+        ax.set_yticks(range(len(sample.classes)), map(_label, sample.classes), **_PLAIN)
+    size = float(np.clip(6000 / len(scores), 3, 20))
+    ax.scatter(scores, height, s=size, c=colour, alpha=0.6, linewidths=0)
+    ax.set_xlabel(f"reduced predictor {component + 1}")
+    name = getattr(y, "name", None)
+    ax.set_ylabel(_label(name) if isinstance(name, str) else "response", **_PLAIN)
+    return ax
+
+
+def loadings(sdr: "SparseSDR", ax: Axes | None = None) -> Axes:
+    """Each selected variable's loadings per standard deviation, so that they compare."""
+    selected, names = sdr.get_support(indices=True), variable_names(sdr)
+    values = (sdr.components_ * sdr.scale_)[:, selected]
+    order = np.lexsort(-np.abs(values[::-1]))
+    ax = ax or _new_axes(height=max(4.0, 0.25 * len(selected)))
+    rows, thickness = np.arange(len(selected)), 0.8 / len(values)
+    for j, direction in enumerate(values):
+        offset = (j + 0.5) * thickness - 0.4
+        ax.barh(rows + offset, direction[order], thickness, label=f"direction {j + 1}")
+    ax.set_yticks(rows, [_label(names[i]) for i in selected[order]], **_PLAIN)
+    ax.set_ylim(len(selected) - 0.5, -0.5)
+    ax.axvline(0, color="0.3", linewidth=0.8)
+    ax.set_xlabel("loading per standard deviation")
+    if len(values) > 1:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def path(sdr: "SparseSDR", component: int = 0, ax: Axes | None = None) -> Axes:
+    """The objective and the criterion against k. A bar reaches up to each unproved size's bound.
+
+    Fit with ``full_path=True`` to have every size, proved.
+    """
+    _check_component(sdr, component)
+    which = min(component, len(sdr.path_) - 1)
+    k, _, objective, bound, criterion, proved = zip(*sdr.path_[which], strict=True)
+    ax = ax or _new_axes()
+    ax.plot(k, objective, "o-", color="C0", label="objective")
+    if not all(proved):
+        at, low, high = np.array([k, objective, bound])[:, ~np.array(proved)]
+        ax.vlines(at, low, high, color="C0", alpha=0.35, linewidth=4, label="room up to the bound")
+        ax.plot(at, low, "o", color="C0", markerfacecolor="white")
+    name = CRITERION_NAMES[sdr.k if isinstance(sdr.k, str) else "bic"]
+    label = "held-out objective" if sdr.k == "cv" else f"objective less {name} penalty"
+    ax.plot(k, criterion, "s--", color="C1", markersize=4, label=label)
+    ax.axvline(sdr.k_[which], color="0.5", linestyle=":", label=f"k = {sdr.k_[which]}")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set_xlabel(f"k in direction {which + 1}" if len(sdr.path_) > 1 else "k")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def overview(sdr: "SparseSDR", X: Any, y: Any, figure: Figure | None = None) -> Figure:
+    """`response` and `path` for every direction, beside `loadings`."""
+    variables, d = sdr.get_support().sum(), sdr.n_components_
+    figure = _new_figure() if figure is None else figure
+    figure.set_size_inches(13, max(4, 3.2 * d, 0.22 * variables))
+    figure.set_layout_engine("constrained")
+    grid = figure.add_gridspec(d, 3)
+    for j in range(d):
+        response(sdr, X, y, j, figure.add_subplot(grid[j, 0]))
+    loadings(sdr, figure.add_subplot(grid[:, 1]))
+    for j in range(len(sdr.path_)):
+        path(sdr, j, figure.add_subplot(grid[slice(None) if sdr.joint else j, 2]))
+    return figure
+
+
+def tree(result: Result, ax: Axes | None = None) -> Axes:
+    """The search tree of a solve with ``record_tree=True``. The left child takes the variable."""
+    if not result.tree:
+        raise InputError('No tree was kept. Solve with backend="callbacks" and record_tree=True.')
+    nodes, places = result.tree, _layout(result.tree)
+    ax = ax or _new_axes(width=9)
+    edges = [places[[node.parent, i]] for i, node in enumerate(nodes) if node.parent is not None]
+    ax.add_collection(LineCollection(edges, colors="0.75", linewidths=0.7, zorder=1))
+    size = float(np.clip(3000 / len(nodes), 3, 40))
+    for outcome, colour in _OUTCOMES.items():
+        if chosen := [i for i, node in enumerate(nodes) if node.outcome == outcome]:
+            ax.scatter(*places[chosen].T, s=size, c=colour, label=f"{outcome} ({len(chosen):,})")
+    if len(nodes) <= 60:
+        for parent, variable in {node.parent: node.variable for node in nodes[1:]}.items():
+            assert variable is not None
+            name, at = _label(result._name(variable)), tuple(places[parent])
+            ax.annotate(name, at, (5, 3), textcoords="offset points", fontsize=8, **_PLAIN)
+    ax.set(xticks=[], ylabel="depth", ylim=(places[:, 1].max() + 0.7, -0.7))
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _layout(nodes: tuple[TreeNode, ...]) -> Floats:
+    """Each node's place: the middle of its leaves, and its depth. Parents precede children."""
+    children: list[list[int]] = [[] for _ in nodes]
+    for i, node in enumerate(nodes):
+        if node.parent is not None:
+            children[node.parent].append(i)
+    leaves, left, depth = np.ones(len(nodes)), np.zeros(len(nodes)), np.zeros(len(nodes))
+    for i in reversed(range(len(nodes))):
+        leaves[i] = leaves[children[i]].sum() or 1
+    for i in range(len(nodes)):
+        edge = left[i]
+        for child in sorted(children[i], key=lambda j: not nodes[j].included):
+            left[child], depth[child] = edge, depth[i] + 1
+            edge += leaves[child]
+    return np.column_stack([left + leaves / 2, depth])
+
+
+def _check_component(sdr: "SparseSDR", component: int) -> None:
+    sdr.get_support()  # raises unless fitted
+    if whole_number(component, "component", 0) >= sdr.n_components_:
+        raise InputError(f"component counts from 0, so here it is at most {sdr.n_components_ - 1}.")
+
+
+def _label(name: str) -> str:
+    name = printable(name)
+    return name if len(name) <= 40 else f"{name[:24]}…{name[-15:]}"
+
+
+def _new_figure(**options: Any) -> Figure:
+    # Only here, so that drawing on given axes never starts a window system.
+    from matplotlib import pyplot
+
+    return pyplot.figure(layout="constrained", **options)
+
+
+def _new_axes(width: float = 6.0, height: float = 4.0) -> Axes:
+    return _new_figure(figsize=(width, height)).add_subplot()

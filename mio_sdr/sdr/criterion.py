@@ -1,0 +1,104 @@
+"""The choice of k that maximizes λ_k − γk, proved over all k without solving each.
+
+Size k matters only if its optimum exceeds (best score so far) + γk. That cutoff prunes hard, and
+once it passes the dense optimum no larger size can win.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from mio_sdr.matrices import Dense, inverse_root
+from mio_sdr.problem import SGEP
+from mio_sdr.sdr.path import PATIENCE, Path
+from mio_sdr.sdr.problems import kernel_factor
+
+_SURVEY_NODES = 100
+_SMALL = 300  # up to here, an eigendecomposition of the whole pair costs next to nothing
+
+
+def penalty(criterion: str, n: int) -> float:
+    """γ, the price of one more variable or group."""
+    return (2 if criterion == "aic" else math.log(n)) / n
+
+
+@dataclass(frozen=True, eq=False)
+class Penalized:
+    path: Path
+    gamma: float
+    sizes: range
+
+    def score(self, k: int) -> float:
+        return self.path.results[k].objective - self.gamma * k
+
+    @property
+    def leader(self) -> int | None:
+        """The best size so far; the smaller of two that tie."""
+        found = sorted(k for k, result in self.path.results.items() if result.support)
+        return max(found, key=self.score, default=None)
+
+    def survey(self) -> None:
+        """Find the likely winner cheaply, so that the proofs start from a high cutoff."""
+        solver, ceiling = self.path.solver, self.path.problem.d * self.path.problem._known_ceiling
+        for k in self.sizes:
+            leader = self.leader
+            if leader and (k > leader + PATIENCE or ceiling <= self._to_beat(k) or solver.spent()):
+                return
+            with solver.share(0.1):
+                cutoff = self._to_beat(k) if leader else None
+                self.path.solve(k, cutoff=cutoff, node_limit=_SURVEY_NODES)
+
+    def prove(self) -> float:
+        """The size up to which nothing beats the leader; infinity if nothing does at any size."""
+        solver = self.path.solver
+        with solver.share(0.5):
+            self._settle(self.leader or self.sizes[0])
+        problem = self.path.problem
+        ceiling = dense_ceiling(problem) if solver.seconds_left else math.inf
+        for k in self.sizes:
+            if k > (self.leader or k) and ceiling <= self._to_beat(k):
+                return math.inf
+            if not self._settle(k):
+                return k - 1
+        return math.inf if self.sizes == self.path.sizes() else self.sizes[-1]
+
+    def _to_beat(self, k: int) -> float:
+        return self.score(self.leader) + self.gamma * k if self.leader else -math.inf
+
+    def _settle(self, k: int) -> bool:
+        """Try to prove that size k is solved or beaten."""
+        result = self.path.results.get(k)
+        # A solve that no limit stopped has given all it can, even if it was only a heuristic.
+        can_improve = result is None or result.stopped_by is not None
+        if can_improve and not self._is_settled(k) and not self.path.solver.spent():
+            self.path.solve(k, cutoff=self._to_beat(k) if self.leader else None)
+        return self._is_settled(k)
+
+    def _is_settled(self, k: int) -> bool:
+        result = self.path.results.get(k)
+        return self.path.is_proved(k) or (result is not None and result.bound <= self._to_beat(k))
+
+
+def dense_ceiling(problem: SGEP) -> float:
+    """A bound on the objective at every k, as near the dense optimum as comes cheap."""
+    allowed = problem._rules.variables(problem._rules.allowed)
+    if len(allowed) <= _SMALL:
+        return problem._ceiling(allowed)
+    known = problem.d * problem._known_ceiling
+    if not isinstance(problem._B, Dense):
+        return known
+    allowed = allowed[problem._B.diagonal[allowed] > 0]
+    unit = inverse_root(problem._B.diagonal[allowed])[:, None]
+    B = problem._B.block(allowed, allowed)
+    B *= unit
+    B *= unit.T
+    norm = lapack.dlange("1", B.T)
+    root, failed = lapack.dpotrf(B.T, lower=True, overwrite_a=True)
+    # Only a well-conditioned B keeps the rounding far inside the margin below.
+    if failed or lapack.dpocon(root, norm, uplo="L")[0] < 1e-7:
+        return known
+    whitened = solve_triangular(root, kernel_factor(problem)[allowed] * unit, lower=True)
+    values = np.linalg.svd(whitened, compute_uv=False)[: problem.d] ** 2
+    return min(known, float(values.sum()) * (1 + 1e-4))

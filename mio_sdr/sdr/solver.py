@@ -1,0 +1,109 @@
+"""The many solves of one fit, on one clock."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mio_sdr.matrices import inverse_root
+from mio_sdr.problem import SGEP
+from mio_sdr.result import Progress, Result, Status, StoppedBy
+from mio_sdr.solve import solve
+
+
+class FitProgress(NamedTuple):
+    """The state of the solve in hand. ``seconds`` counts from the start of the fit."""
+
+    stage: str
+    seconds: float
+    nodes: int
+    objective: float
+    bound: float
+    gap: float
+
+
+@dataclass(eq=False)
+class Solver:
+    """`solve` with the fit's backend and options, under a deadline that all calls share."""
+
+    backend: str
+    options: Mapping[str, Any]
+    deadline: float  #: in seconds from ``start``
+    progress: Callable[[FitProgress], object] | None = None
+    start: float = field(default_factory=time.perf_counter)
+    stopped_by: StoppedBy | None = None  #: what last cut any work short
+
+    @classmethod
+    def ready(
+        cls, backend: str, options: Mapping[str, Any], time_limit: float | None, progress: Any
+    ) -> "Solver":
+        """Start the clock, but only after a first use has compiled the search."""
+        return cls(backend, options, math.inf if time_limit is None else time_limit, progress)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.start
+
+    @property
+    def interrupted(self) -> bool:
+        return self.stopped_by is StoppedBy.INTERRUPT
+
+    @property
+    def seconds_left(self) -> float:
+        return 0.0 if self.interrupted else max(self.deadline - self.seconds, 0.0)
+
+    def spent(self) -> bool:
+        """Whether the caller must stop for lack of time, which is then on record."""
+        if self.seconds_left > 0:
+            return False
+        self._note(StoppedBy.TIME_LIMIT)
+        return True
+
+    @contextmanager
+    def share(self, fraction: float) -> Iterator[None]:
+        """Allow only this share of the remaining time. What goes unused is there afterwards."""
+        deadline = self.deadline
+        self.deadline = min(deadline, self.seconds + fraction * self.seconds_left)
+        try:
+            yield
+        finally:
+            self.deadline = deadline
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Let a Ctrl-C that falls between two solves end the block and keep what it has done."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            if self.interrupted:
+                raise
+            self.stopped_by = StoppedBy.INTERRUPT
+
+    def __call__(self, problem: SGEP, stage: str, **options: Any) -> Result:
+        """Solve in the time that is left. Even with none, a feasible problem gets an answer."""
+
+        def report(at: Progress) -> None:
+            assert self.progress is not None
+            self.progress(FitProgress(stage, self.seconds, *at[1:], at.gap))
+
+        left = self.seconds_left
+        limits = [one["node_limit"] for one in (options, self.options) if one.get("node_limit")]
+        options |= {**self.options, **({"node_limit": min(limits)} if limits else {})}
+        options["time_limit"] = None if left == math.inf else left
+        result = solve(problem, self.backend, progress=report if self.progress else None, **options)
+        if result.stopped_by is not StoppedBy.NODE_LIMIT or "node_limit" in self.options:
+            self._note(result.stopped_by)
+        if result.status is Status.UNKNOWN and options.get("cutoff") is None:
+            unit = inverse_root(problem._B.diagonal)
+            strongest = (np.sqrt(problem._A.diagonal) * unit + 1) * unit
+            options |= {"warm_start": strongest, "time_limit": 0}
+            return solve(problem, self.backend, **options)
+        return result
+
+    def _note(self, reason: StoppedBy | None) -> None:
+        if reason is not None and not self.interrupted:
+            self.stopped_by = reason

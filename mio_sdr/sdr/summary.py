@@ -1,0 +1,91 @@
+"""A fitted estimator in words."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mio_sdr.result import Result, Status
+
+if TYPE_CHECKING:
+    from mio_sdr.sdr.estimator import SparseSDR
+
+_TITLES = {"phd": "pHd", "phd-residual": "pHd on residuals"}
+_FEW_VALUES = 30
+CRITERION_NAMES = {"bic": "BIC", "aic": "AIC", "cv": "cross-validation"}
+
+
+class Text(str):
+    """A string that a notebook or the prompt shows as it is, without quotes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def describe(sdr: "SparseSDR") -> Text:
+    title = _TITLES.get(sdr.method, sdr.method.upper())
+    count = f"{sdr.get_support().sum()} of {sdr.n_features_in_} variables"
+    directions = (
+        f"{sdr.n_components_}{' joint' * sdr.joint} direction{'s' * (sdr.n_components_ > 1)}"
+    )
+    blocks = [[f"Sparse {title}: {count} in {directions}", *_slicing(sdr)], _loadings(sdr)]
+    for j, result in enumerate(sdr.results_):
+        label = f"Direction {j + 1}: " if len(sdr.results_) > 1 else ""
+        blocks.append([label + _verdict(sdr, j), *_runners_up(result)])
+    return Text("\n\n".join("\n".join(block) for block in [*blocks, sdr.notes_] if block))
+
+
+def variable_names(sdr: "SparseSDR") -> list[str]:
+    """Names for display, with no character that would steer a terminal."""
+    names = getattr(sdr, "feature_names_in_", [f"x{i}" for i in range(sdr.n_features_in_)])
+    return list(map(printable, names))
+
+
+def printable(name: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in name)
+
+
+def _slicing(sdr: "SparseSDR") -> list[str]:
+    """Class codes look like any other numbers, so say when a few values were merged."""
+    values = sdr._n_response_values
+    if sdr.method not in ("sir", "save", "dr") or not sdr.n_slices < values <= _FEW_VALUES:
+        return []
+    return [
+        f"The {values} values of y were merged into {sdr.n_slices} slices. If they are classes, "
+        f"use {values} slices."
+    ]
+
+
+def _loadings(sdr: "SparseSDR") -> list[str]:
+    shown, frequencies = sdr.get_support(), sdr.selection_frequencies_
+    header = ["variable"] + [f"direction {j + 1}" for j in range(sdr.n_components_)]
+    if frequencies is not None:
+        # A variable that often wins a resample is worth seeing even though it lost here.
+        shown = shown | (frequencies >= 0.2)
+        header.append("bootstrap")
+    names, rows = variable_names(sdr), [header]
+    for i in np.flatnonzero(shown):
+        row = [names[i]] + [f"{x:.5g}" if x else "." for x in sdr.components_[:, i]]
+        rows.append(row + ([] if frequencies is None else [f"{frequencies[i]:.0%}"]))
+    width = max(len(row[0]) for row in rows)
+    return [row[0].ljust(width) + "".join(cell.rjust(13) for cell in row[1:]) for row in rows]
+
+
+def _verdict(sdr: "SparseSDR", j: int) -> str:
+    result, reach = sdr.results_[j], sdr.k_proved_up_to_[j]
+    size = f"k = {sdr.k_[j]}"
+    if isinstance(sdr.k, str):
+        size += f" by {CRITERION_NAMES[sdr.k]}"
+    if reach:
+        size += " (proved over all k)" if reach == math.inf else f" (proved against k ≤ {reach})"
+    proof = "proved optimal" if result.status is Status.OPTIMAL else "not proved optimal"
+    return f"{size}, objective {result.objective:.6g}, {proof}"
+
+
+def _runners_up(result: Result) -> list[str]:
+    if len(result.best) < 2:
+        return []
+    return [
+        f"  {objective:<10.6g} " + ", ".join(printable(result._name(i)) for i in support)
+        for support, objective in result.best
+    ]
