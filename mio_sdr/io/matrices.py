@@ -1,0 +1,181 @@
+"""Symmetric matrices in files, with or without labels."""
+
+import io
+from dataclasses import dataclass
+
+import numpy as np
+
+from mio_sdr.errors import InputError
+from mio_sdr.io.cells import is_number, is_word, label
+from mio_sdr.io.delimited import read_delimited
+from mio_sdr.io.encoding import read_lines
+from mio_sdr.io.grid import Grid, make_grid
+from mio_sdr.io.layout import is_numbering
+from mio_sdr.io.market import read_market
+from mio_sdr.io.numbers import NumberReader
+from mio_sdr.io.parquet import read_parquet
+from mio_sdr.io.source import Source, count, listing, rows_named
+from mio_sdr.io.symmetry import symmetrize
+from mio_sdr.io.workbook import read_workbook
+from mio_sdr.matrices import Floats
+
+Labels = list[str] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    values: np.ndarray
+    names: Labels
+
+
+def read_matrix(source: Source) -> Labelled:
+    kind, content = source.load()
+    names = None
+    if kind == "npy":
+        values = _read_npy(content, source)
+    elif kind == "parquet":
+        header, columns = read_parquet(content, source)
+        records = [header, *zip(*(column.tolist() for column in columns), strict=True)]
+        values, names = _from_grid(make_grid(enumerate(records), source), source)
+    elif kind == "workbook":
+        values, names = _from_grid(read_workbook(content, source), source)
+    elif (lines := read_lines(content, source))[0].lstrip("% ").lower().startswith("matrixmarket"):
+        values = read_market(lines, source)
+    else:
+        values, names = _from_grid(read_delimited(lines, source), source)
+    if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
+        raise _not_square(values.shape, source)
+    return Labelled(symmetrize(values, names, source), names)
+
+
+def align(A: Labelled, B: Labelled, source: Source) -> tuple[np.ndarray, Labels]:
+    """The values of B, read from ``source``, in the order of A, and the names of both."""
+    if not A.names or not B.names or len(A.names) != len(B.names) or A.names == B.names:
+        return B.values, A.names or (B.names if len(A.values) == len(B.values) else None)
+    if set(A.names) == set(B.names):
+        source.notes.append("Put the variables in the order of A, by their labels.")
+        order = _order(B.names, A.names)
+        return B.values[np.ix_(order, order)], A.names
+    if _is_default(A.names) or _is_default(B.names):
+        return B.values, B.names if _is_default(A.names) else A.names
+    raise InputError(
+        f"A has the labels {listing(sorted(set(A.names) - set(B.names)))}, where B has "
+        f"{listing(sorted(set(B.names) - set(A.names)))}. Give both the same variables."
+    )
+
+
+def _read_npy(content: bytes, source: Source) -> np.ndarray:
+    with source.parsing("a NumPy array"):
+        values = np.load(io.BytesIO(content), allow_pickle=False)
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{source.name} holds {values.dtype}. Save an array of real numbers.")
+    return values
+
+
+def _from_grid(grid: Grid, source: Source) -> tuple[Floats, Labels]:
+    header, body = _numbers_in(grid, source)
+    cells, rows = body.cells[:, (body.cells != "").any(axis=0)], body.rows
+    top, side = ([label(cell) for cell in line.tolist()] for line in (cells[0], cells[:, 0]))
+    has_top, has_side = _find_labels(header, top, side)
+    if has_top:
+        header, side, cells, rows = top[has_side:], side[1:], cells[1:], rows[1:]
+    cells = cells[:, int(has_side) :]
+    if cells.shape[0] != cells.shape[1] or not cells.size:
+        _refuse_ragged(body, source)
+        raise _not_square(cells.shape, source)
+    values = _read_numbers(cells, rows, NumberReader(list(cells), source, grid.delimiter))
+    across = header[-len(values) :] if len(header) - len(values) in (0, 1) else None
+    down = side if has_side else None
+    if across and down and across != down and sorted(across) == sorted(down):
+        source.notes.append("Put the rows in the order of the columns, by their labels.")
+        values = values[_order(down, across)]
+    names = (
+        down if not across or (down and _is_default(across) and not _is_default(down)) else across
+    )
+    if names and len(set(names) - {""}) < len(names):
+        source.notes.append("Did not use the labels, since some are repeated or empty.")
+        names = None
+    return values, names
+
+
+def _numbers_in(grid: Grid, source: Source) -> tuple[list[str], Grid]:
+    """The words of the header, if there is one, and the rows from the first number to the last."""
+
+    def has_numbers(i: int) -> bool:
+        row = grid.cells[i].tolist()
+        words = sum(map(is_word, row[:50]))
+        is_comment = label(row[0]).startswith("#") and words > 0
+        return (
+            not is_comment and words <= sum(map(is_number, row[:50])) and any(map(is_number, row))
+        )
+
+    first = next(filter(has_numbers, range(len(grid))), None)
+    if first is None:
+        raise InputError(f"{source.name} holds no rows of numbers. Check it, and --delimiter.")
+    end = next(filter(has_numbers, reversed(range(len(grid))))) + 1
+    # A header spans the columns. Of two such rows the one without repeats is not a row of units.
+    above = [[label(cell) for cell in row if cell != ""] for row in grid.cells[:first].tolist()]
+    spanning = [i for i, row in enumerate(above) if len(row) - (end - first) in (0, 1)]
+    at = max(reversed(spanning), key=lambda i: len(set(filter(is_word, above[i]))), default=None)
+    if skipped := [grid.rows[i] for i in (*range(first), *range(end, len(grid))) if i != at]:
+        source.notes.append(f"Skipped {rows_named(skipped)}, as remarks.")
+    header = [] if at is None else [above[at][0].removeprefix("# "), *above[at][1:]]
+    return header, grid[first:end]
+
+
+def _read_numbers(cells: np.ndarray, rows: np.ndarray, reader: NumberReader) -> Floats:
+    values = np.empty(cells.shape)
+    for i, row in enumerate(cells):
+        values[i], is_stray = reader.read(row, np.full(len(row), rows[i]))
+        if is_stray.any():
+            raise InputError(
+                f"Row {rows[i]} of {reader.source.name} has {row[is_stray.argmax()][:60]!r} among "
+                "its numbers. Correct it, or check --decimal and --skip-rows."
+            )
+    return values
+
+
+def _find_labels(header: list[str], top: list[str], side: list[str]) -> tuple[bool, bool]:
+    """Whether the first row of numbers, and the first column, hold labels.
+
+    Labels may be numbers, and then only the shape or an empty corner gives them away.
+    """
+    excess = len(top) - len(side)
+    if 2 * sum(map(is_word, side)) > len(side):
+        return excess == 0 and (not header or is_numbering(top[1:])), True
+    if excess == 0:
+        is_corner = top[0] == "" or is_word(top[0])
+        both = is_corner and not header and _are_codes(top[1:]) and _are_codes(side[1:])
+        return both, both
+    has_side = excess == 1 and (is_numbering(side) or (bool(header) and _are_codes(side)))
+    return excess == -1 and is_numbering(top), has_side
+
+
+def _are_codes(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells) and all(map(str.isdigit, cells))
+
+
+def _is_default(names: list[str]) -> bool:
+    """Numbers, or the V1, V2, ... of R, which say nothing about the variables."""
+    return is_numbering([name.lstrip("VX") for name in names])
+
+
+def _order(names: list[str], wanted: list[str]) -> list[int]:
+    position = {name: i for i, name in enumerate(names)}
+    return [position[name] for name in wanted]
+
+
+def _refuse_ragged(body: Grid, source: Source) -> None:
+    usual = int(np.bincount(body.lengths).argmax())
+    if len(odd := np.flatnonzero(body.lengths != usual)) == 1 and len(body) > 2:
+        raise InputError(
+            f"Row {body.rows[odd[0]]} of {source.name} has {count(body.lengths[odd[0]], 'field')} "
+            f"where the others have {usual}. Correct that row."
+        )
+
+
+def _not_square(shape: tuple[int, ...], source: Source) -> InputError:
+    return InputError(
+        f"{source.name} holds {' × '.join(map(str, shape)) or 'no'} numbers, not a square matrix. "
+        "Check --skip-rows and --delimiter; for a table of observations, use `mio-sdr fit`."
+    )
