@@ -1,7 +1,7 @@
 """Runs the callbacks on one node at a time. It knows no tree, so any tree can use it."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
@@ -52,6 +52,21 @@ class Evaluator:
         meters = [*self._warm_start, *self._lower, *self._upper, self._branch, self._select]
         tracker.extras.setdefault("statistics", {})["callbacks"] = [one.row for one in meters]
         self.root = replace(Node.of(self._problem), root=Root(self._problem, tracker))
+
+    def conduct(self, search: Callable[[], None]) -> None:
+        """Run a search if there is anything to find, and leave an answer however it is stopped."""
+        if feasibility.any_support(self._problem) is None:
+            self._tracker.prove(-math.inf)
+            return
+        self._tracker.prove(self._problem._known_ceiling)
+        try:
+            if not self._tracker.should_stop():
+                search()
+        except KeyboardInterrupt:
+            self.ensure_incumbent()
+            raise
+        if not self._tracker.closed:
+            self.ensure_incumbent()
 
     def start(self) -> None:
         """Run the warm start. Nodes made afterwards carry its vector, for Rifle to begin from."""

@@ -1,6 +1,5 @@
 """Rifle alone: ``backend="rifle"``. It is the root of the tree, with Rifle run until it settles."""
 
-import math
 from functools import partial
 
 from mio_sdr.backends.callbacks import admm, bounds, feasibility
@@ -22,11 +21,11 @@ def run(tracker: Tracker) -> None:
         warm_start=given_start if tracker.best else admm.screened,
     )
     evaluator = Evaluator(tracker, default)
-    if feasibility.any_support(tracker.problem) is None:
-        tracker.prove(-math.inf)
-        return
-    if not tracker.should_stop():
+
+    def search() -> None:
         evaluator.start()
-        tracker.prove(evaluator.assess(feasibility.tightened(evaluator.root)).bound)
+        bound = evaluator.assess(feasibility.tightened(evaluator.root)).bound
         tracker.nodes = 1
-    evaluator.ensure_incumbent()
+        tracker.prove(max(bound, tracker.threshold))
+
+    evaluator.conduct(search)

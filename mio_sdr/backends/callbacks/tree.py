@@ -17,19 +17,11 @@ from mio_sdr.tracker import Tracker
 def run(tracker: Tracker) -> None:
     evaluator, frontier = Evaluator(tracker), _Frontier(tracker.options.record_tree)
     try:
-        if feasibility.any_support(tracker.problem) is None:
-            tracker.prove(-math.inf)
-        elif not tracker.should_stop():
-            _search(tracker, evaluator, frontier)
-    except KeyboardInterrupt:
-        evaluator.ensure_incumbent()
-        raise
+        evaluator.conduct(lambda: _search(tracker, evaluator, frontier))
     finally:
         tracker.extras["statistics"]["nodes_created"] = frontier.created
         if frontier.record is not None:
             tracker.extras["tree"] = tuple(frontier.record)
-    if not tracker.closed:
-        evaluator.ensure_incumbent()
 
 
 def _search(tracker: Tracker, evaluator: Evaluator, frontier: "_Frontier") -> None:

@@ -142,6 +142,7 @@ def test_a_cutoff_prunes_and_bounds():
 def test_no_time_at_all_still_gives_an_incumbent(backend):
     result = ms.solve(cases.simulated(n=1100, p=1000), backend, time_limit=0)
     assert (result.status, result.stopped_by, len(result.support)) == ("feasible", "time_limit", 3)
+    assert result.bound == pytest.approx(1)
 
 
 @pytest.mark.parametrize("presses", [1, 2])
