@@ -31,10 +31,12 @@ def response(sdr: "SparseSDR", X: Any, y: Any, component: int = 0, ax: Axes | No
     sample = read_sample(np.asarray(sdr.transform(X)), y)
     scores, height, colour = sample.X[:, component], sample.y, None
     ax = ax or _new_axes()
-    if sample.classes is not None:
-        height = height + np.random.default_rng(0).uniform(-0.25, 0.25, len(height))
-        colour = [f"C{int(code) % 10}" for code in sample.y]
-        ax.set_yticks(range(len(sample.classes)), map(_label, sample.classes), **_PLAIN)
+    values, codes = np.unique(sample.y, return_inverse=True)
+    if sample.classes or len(values) <= sdr.n_slices:
+        height = codes + np.random.default_rng(0).uniform(-0.25, 0.25, len(codes))
+        colour = [f"C{code % 10}" for code in codes]
+        labels = sample.classes or [f"{value:g}" for value in values]
+        ax.set_yticks(range(len(labels)), list(map(_label, labels)), **_PLAIN)
     size = float(np.clip(6000 / len(scores), 3, 20))
     ax.scatter(scores, height, s=size, c=colour, alpha=0.6, linewidths=0)
     ax.set_xlabel(f"reduced predictor {component + 1}")
@@ -82,7 +84,7 @@ def path(sdr: "SparseSDR", component: int = 0, ax: Axes | None = None) -> Axes:
     ax.axvline(sdr.k_[which], color="0.5", linestyle=":", label=f"k = {sdr.k_[which]}")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set_xlabel(f"k in direction {which + 1}" if len(sdr.path_) > 1 else "k")
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="small", loc="lower center")
     return ax
 
 
@@ -112,12 +114,13 @@ def tree(result: Result, ax: Axes | None = None) -> Axes:
     size = float(np.clip(3000 / len(nodes), 3, 40))
     for outcome, colour in _OUTCOMES.items():
         if chosen := [i for i, node in enumerate(nodes) if node.outcome == outcome]:
-            ax.scatter(*places[chosen].T, s=size, c=colour, label=f"{outcome} ({len(chosen):,})")
+            x, depth = places[chosen].T
+            ax.scatter(x, depth, s=size, c=colour, label=f"{outcome} ({len(chosen):,})")
     if len(nodes) <= 60:
         for parent, variable in {node.parent: node.variable for node in nodes[1:]}.items():
             assert variable is not None
-            name, at = _label(result._name(variable)), tuple(places[parent])
-            ax.annotate(name, at, (5, 3), textcoords="offset points", fontsize=8, **_PLAIN)
+            name, at = _label(result._name(variable), 12), tuple(places[parent])
+            ax.annotate(name, at, (3, 3), textcoords="offset points", size=7, rotation=20, **_PLAIN)
     ax.set(xticks=[], ylabel="depth", ylim=(places[:, 1].max() + 0.7, -0.7))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.legend(fontsize="small")
@@ -147,9 +150,10 @@ def _check_component(sdr: "SparseSDR", component: int) -> None:
         raise InputError(f"component counts from 0, so here it is at most {sdr.n_components_ - 1}.")
 
 
-def _label(name: str) -> str:
-    name = printable(name)
-    return name if len(name) <= 40 else f"{name[:24]}…{name[-15:]}"
+def _label(name: str, most: int = 40) -> str:
+    """Long names lose their middle: those of one table often differ only at the end."""
+    name, tail = printable(name), most // 3
+    return name if len(name) <= most else f"{name[: most - tail - 1]}…{name[-tail:]}"
 
 
 def _new_figure(**options: Any) -> Figure:
