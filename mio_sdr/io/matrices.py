@@ -142,7 +142,7 @@ def _find_labels(header: list[str], top: list[str], side: list[str]) -> tuple[bo
     """
     excess = len(top) - len(side)
     if 2 * sum(map(is_word, side)) > len(side):
-        return excess == 0 and (not header or is_numbering(top[1:])), True
+        return excess == 0 and not header and _are_codes(top[1:]), True
     if excess == 0:
         is_corner = top[0] == "" or is_word(top[0])
         both = is_corner and not header and _are_codes(top[1:]) and _are_codes(side[1:])

@@ -145,7 +145,7 @@ def listing(items: Sequence[object], most: int = 6) -> str:
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
 def rows_named(rows: Sequence[object]) -> str:

@@ -1,0 +1,43 @@
+"""A small table and a small matrix, and ways to read them back."""
+
+import numpy as np
+import pandas as pd
+
+from mio_sdr.io.matrices import read_matrix
+from mio_sdr.io.predictors import Roles, prepare
+from mio_sdr.io.source import Hints, Source
+from mio_sdr.io.tables import read_table
+
+_random = np.random.default_rng(0)
+TABLE = pd.DataFrame(
+    {
+        "age": _random.integers(20, 70, 24),
+        "income": (_random.random(24) * 30000).round(2),
+        "région": np.tile(["north", "south", "east"], 8),
+        "y": _random.normal(size=24).round(2),
+    }
+)
+CSV = TABLE.to_csv(index=False, lineterminator="\n")
+NAMES = ["alpha", "béta", "gamma", "delta"]
+MATRIX = (np.cov(_random.normal(size=(4, 9))) * 2000).round(2)
+LABELLED = pd.DataFrame(MATRIX, NAMES, NAMES)
+
+
+def save(folder, content, name="file"):
+    """``content`` is text, bytes, or a function that writes to a path."""
+    path = folder / name
+    if callable(content):
+        content(path)
+    else:
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+def table_in(folder, content, target="y", *, name="file", hints=None, **roles):
+    source = Source(save(folder, content, name), Hints(**hints or {}))
+    return prepare(read_table(source, target), Roles(target, **roles)), " ".join(source.notes)
+
+
+def matrix_in(folder, content, name="file", **hints):
+    source = Source(save(folder, content, name), Hints(**hints))
+    return read_matrix(source), " ".join(source.notes)
