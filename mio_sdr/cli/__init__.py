@@ -30,7 +30,7 @@ class _Command(TyperCommand):
             if record := parameter.get_help_record(ctx):
                 kind = "Arguments" if parameter.param_type_name == "argument" else "Options"
                 title = getattr(parameter, "rich_help_panel", None) or kind
-                sections.setdefault(title, []).append(record)
+                sections.setdefault(title, []).append((record[0].partition(" <")[0], record[1]))
         for title, records in sections.items():
             with formatter.section(title):
                 formatter.write_dl(records)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-READING, MODEL, SEARCH, OUTPUT = "Reading", "Model", "Search", "Output"
+DATA, READING, MODEL, SEARCH, OUTPUT = "Data", "Reading files", "Model", "Search", "Output"
 
 
 def option(section: str, help: str, *flags: str, metavar: str | None = None, **more: Any) -> Any:
@@ -15,6 +15,30 @@ def option(section: str, help: str, *flags: str, metavar: str | None = None, **m
 def file_option(help: str, *flags: str, section: str = OUTPUT) -> Any:
     return option(section, help, *flags, metavar="FILE", readable=False)
 
+
+def argument(help: str, metavar: str) -> Any:
+    return typer.Argument(help=help, metavar=metavar, readable=False, show_default=False)
+
+
+def split(values: list[str] | None) -> list[str]:
+    """The items of a flag that may be repeated, or hold several with commas between."""
+    return [item.strip() for value in values or () for item in value.split(",") if item.strip()]
+
+
+BFile = Annotated[Path | None, argument("The matrix B; by default the identity.", "B_FILE")]
+Dataset = Annotated[
+    str | None,
+    option(
+        DATA,
+        "A table from scikit-learn: diabetes, wine, breast_cancer, iris or digits.",
+        metavar="NAME",
+    ),
+]
+Target = Annotated[str | None, option(DATA, "The response.", "--target", "-t", metavar="COLUMN")]
+Method = Annotated[str, option(MODEL, "sir, pfc, save, phd, phd-residual or dr.", metavar="NAME")]
+Slices = Annotated[
+    int, option(MODEL, "The number of slices.", "--slices", "--n-slices", metavar="N")
+]
 
 Encoding = Annotated[
     str | None, option(READING, "The text encoding, such as cp1251 or gbk.", metavar="NAME")
@@ -60,7 +84,7 @@ Exclude = Annotated[
     list[str] | None, option(MODEL, "Variables that must not be selected.", metavar="A,B")
 ]
 
-NBest = Annotated[int, option(OUTPUT, "Prove and list the N best supports.", metavar="N", min=1)]
+NBest = Annotated[int, option(OUTPUT, "Prove and list the N best supports.", metavar="N")]
 Json = Annotated[bool, option(OUTPUT, "Print one JSON object and nothing else.", "--json")]
 Output = Annotated[
     Path | None,

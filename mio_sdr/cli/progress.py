@@ -4,13 +4,10 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import Any
 
 from mio_sdr.cli import terminal
 from mio_sdr.cli.wording import number, percent
-
-if TYPE_CHECKING:
-    from mio_sdr.result import Progress
 
 
 @contextmanager
@@ -29,20 +26,21 @@ def status_line(text: str) -> Iterator[Callable[[str], None]]:
 
 
 @contextmanager
-def search_progress() -> Iterator[Callable[["Progress"], None]]:
-    """Yields the ``progress`` argument of a solve."""
+def search_progress() -> Iterator[Callable[[Any], None] | None]:
+    """Yields the ``progress`` argument of a solve or a fit."""
     with status_line("Starting the search") as say:
-        yield lambda state: say(describe(state))
+        yield (lambda state: say(_describe(state))) if sys.stderr.isatty() else None
 
 
-def describe(state: "Progress") -> str:
+def _describe(state: Any) -> str:
     parts = [f"nodes {state.nodes:,}"]
     parts += [
         f"{label} {number(value, 6)}"
         for label, value in (("incumbent", state.objective), ("bound", state.bound))
         if math.isfinite(value)
     ]
-    return "  ".join(parts + [f"gap {percent(state.gap)}"] * math.isfinite(state.gap))
+    parts += [f"gap {percent(state.gap)}"] if math.isfinite(state.gap) else []
+    return "  ".join(parts) + (f"\n{state.stage}" if hasattr(state, "stage") else "")
 
 
 @contextmanager
@@ -78,7 +76,7 @@ def compile_if_needed(backends: Iterable[str] = ("native",)) -> None:
         return
     from mio_sdr.backends import native
 
-    if not native.is_compiled():
+    if not getattr(native, "is_compiled", lambda: True)():
         terminal.note("First run: compiling the search. Later runs start at once.")
         with status_line("Compiling"):
             native.compile_kernels()

@@ -1,6 +1,21 @@
 """Numbers and verdicts in words, the same in every command."""
 
 import math
+from collections.abc import Callable, Iterable
+
+from rich.console import RenderableType
+from rich.text import Text
+
+from mio_sdr.cli import terminal
+from mio_sdr.io.source import count
+from mio_sdr.io.writing import printable
+from mio_sdr.result import Result, relative_gap
+
+_STOPS = {
+    "time_limit": "the time limit",
+    "node_limit": "the node limit",
+    "interrupt": "Ctrl-C",
+}
 
 
 def number(value: float | None, digits: int = 8) -> str:
@@ -10,8 +25,52 @@ def number(value: float | None, digits: int = 8) -> str:
 def percent(share: float) -> str:
     if not math.isfinite(share):
         return "-"
-    return f"{100 * share:,.0f}%" if share >= 1 else f"{100 * share:.2g}%".replace("1e+02", "100")
+    return f"{100 * share:,.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
 def duration(seconds: float) -> str:
-    return f"{seconds:,.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
+    return f"{seconds:,.0f} s" if seconds >= 10 else f"{max(seconds, 0.0001):.2g} s"
+
+
+def headline(verdict: str, colour: str, rest: str) -> Text:
+    return Text.assemble((verdict, f"bold {colour}"), " ", printable(rest))
+
+
+def stopped(reason: str | None) -> str:
+    return f"Stopped by {_STOPS[reason]}. " if reason else ""
+
+
+def standing(result: Result) -> str:
+    """The objective, and what is proved about it."""
+    if not math.isfinite(result.bound):
+        return f"{number(result.objective)}, with no bound yet"
+    gap = percent(result.gap) if result.objective else number(result.gap, 2)
+    return f"{number(result.objective)} (bound {number(result.bound)}, gap {gap})"
+
+
+def effort(nodes: int, seconds: float, backend: str) -> str:
+    return f"{count(nodes, 'node')} in {duration(seconds)} on the {backend} backend"
+
+
+def labelled(label: str, lines: Iterable[str]) -> list[tuple[str, str]]:
+    """Lines for `terminal.facts` that share one label."""
+    return [("" if position else label, line) for position, line in enumerate(lines)]
+
+
+def runners_up(
+    result: Result,
+    title: str = "Best supports",
+    names: Callable[[tuple[int, ...]], Iterable[str]] | None = None,
+) -> RenderableType | None:
+    if len(result.best) < 2:
+        return None
+    rows = [
+        [
+            str(rank),
+            number(objective),
+            percent(relative_gap(-result.objective, -objective)) if rank > 1 else "",
+            ", ".join(names(support) if names else map(result._name, support)),
+        ]
+        for rank, (support, objective) in enumerate(result.best, 1)
+    ]
+    return terminal.table(["", "Objective", "Behind", "Variables"], rows, title, left=[3])

@@ -21,8 +21,14 @@ class Done(NamedTuple):
         return json.loads(self.out, parse_constant=lambda word: pytest.fail(f"{word} in JSON"))
 
 
-def run(*arguments):
-    out, err = io.StringIO(), io.StringIO()
+class _Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+def run(*arguments, terminal=False):
+    """With ``terminal``, standard error claims to be one."""
+    out, err = io.StringIO(), _Terminal() if terminal else io.StringIO()
     with redirect_stdout(out), redirect_stderr(err), pytest.raises(SystemExit) as stop:
         main([str(argument) for argument in arguments])
     return Done(stop.value.code, out.getvalue(), err.getvalue())
@@ -32,6 +38,6 @@ def refusal(*arguments):
     """The one message of a run that must end as bad input."""
     done = run(*arguments)
     assert (done.code, done.out) == (2, ""), done
-    assert done.err.startswith("Error: ")
-    assert done.err.count("\n") == 1
-    return done.err
+    (message,) = (line for line in done.err.splitlines() if not line.startswith("First run"))
+    assert message.startswith("Error: ")
+    return message

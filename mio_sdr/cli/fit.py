@@ -1,0 +1,196 @@
+"""``mio-sdr fit``: from a table to the variables that explain a response."""
+
+import time
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mio_sdr.cli import options as shared
+from mio_sdr.cli.options import DATA, MODEL, OUTPUT, argument, file_option, option
+from mio_sdr.errors import InputError, NotProvedWarning
+
+if TYPE_CHECKING:
+    from mio_sdr import SparseSDR
+    from mio_sdr.io.predictors import Data
+
+
+def _columns(help: str) -> Any:
+    return option(DATA, help, metavar="A,B")
+
+
+def fit(
+    table: Annotated[
+        Path | None, argument("A CSV, TSV, xlsx or Parquet file; - is standard input.", "TABLE")
+    ] = None,
+    target: shared.Target = None,
+    dataset: shared.Dataset = None,
+    features: Annotated[
+        list[str] | None, _columns("Use only these columns; * is any text.")
+    ] = None,
+    ignore: Annotated[list[str] | None, _columns("Leave out these columns.")] = None,
+    categorical: Annotated[list[str] | None, _columns("Read these columns as levels.")] = None,
+    missing: Annotated[
+        list[str] | None, option(DATA, "A further spelling of a missing value.", metavar="TEXT")
+    ] = None,
+    dates: Annotated[
+        str | None, option(DATA, "Use dates as predictors: auto, dmy or mdy.", metavar="ORDER")
+    ] = None,
+    method: shared.Method = "sir",
+    k: Annotated[
+        str,
+        option(
+            MODEL,
+            "The number of columns: N, one N a direction (4,3), bic, aic or cv.",
+            "-k",
+            "--k",
+            metavar="N|RULE",
+        ),
+    ] = "bic",
+    d: Annotated[
+        str | None, option(MODEL, "The number of directions; by default 1.", "-d", metavar="N|auto")
+    ] = None,
+    joint: Annotated[
+        bool, option(MODEL, "One set of columns for all directions.", "--joint")
+    ] = False,
+    slices: shared.Slices = 5,
+    max_k: Annotated[int | None, option(MODEL, "The largest k to try.", metavar="N")] = None,
+    include: shared.Include = None,
+    exclude: shared.Exclude = None,
+    ridge: Annotated[float, option(MODEL, "Add R times its diagonal to B.", metavar="R")] = 0.0,
+    shrinkage: Annotated[
+        str | None, option(MODEL, "Shrink B towards its diagonal, from 0 to 1.", metavar="S|auto")
+    ] = None,
+    seed: Annotated[int, option(MODEL, "Seeds the folds and resamples.", metavar="N")] = 0,
+    backend: shared.Backend = "native",
+    time_limit: shared.TimeLimit = 30,
+    node_limit: shared.NodeLimit = None,
+    rel_gap: shared.RelGap = 1e-6,
+    threads: shared.Threads = None,
+    scheduler: shared.Scheduler = None,
+    path: Annotated[bool, option(OUTPUT, "List the optimum for each k.", "--path")] = False,
+    n_best: shared.NBest = 1,
+    bootstrap: Annotated[
+        int, option(OUTPUT, "How often each column is selected in N resamples.", metavar="N")
+    ] = 0,
+    as_json: shared.Json = False,
+    output: shared.Output = None,
+    scores: Annotated[Path | None, file_option("Save the reduced data as CSV.")] = None,
+    plot: Annotated[
+        Path | None, file_option("Save the response, loadings and path as PNG, PDF or SVG.")
+    ] = None,
+    encoding: shared.Encoding = None,
+    delimiter: shared.Delimiter = None,
+    decimal: shared.Decimal = None,
+    sheet: shared.Sheet = None,
+    skip_rows: shared.SkipRows = None,
+) -> None:
+    """Select the columns of a table that explain a response.
+
+    Text columns become indicators, labels and constants are left out, and incomplete rows are
+    dropped; the report lists each step. Ctrl-C ends the search with the best answer so far.
+    """
+    from mio_sdr import SparseSDR
+    from mio_sdr.cli import cluster, fit_report, inputs, outputs, progress, terminal
+    from mio_sdr.cli.library import calling_library
+    from mio_sdr.io.predictors import Roles
+    from mio_sdr.io.source import Hints
+    from mio_sdr.sdr.problems import InfeasibleError
+
+    outputs.check_outputs(
+        {"--output": output, "--scores": scores, "--plot": plot}, [table or Path("-")]
+    )
+    sizes = _parse(k, int)
+    directions = _parse(d, int) if d else len(sizes) if isinstance(sizes, list) else 1
+    hints = Hints(encoding, delimiter, decimal, sheet, skip_rows, missing or ())
+    roles = Roles(target or "", features or (), ignore or (), categorical or (), dates)
+    with progress.status_line("Reading the table"):
+        data, source = inputs.read_data(table, dataset, hints, roles)
+    sdr = SparseSDR(
+        method.lower(),
+        sizes,
+        directions,
+        slices,
+        joint,
+        time_limit,
+        max_k=max_k,
+        full_path=path or plot is not None,
+        ridge=ridge,
+        shrinkage=_parse(shrinkage or "0", float),
+        include=_variables(data, include, "--include"),
+        exclude=_variables(data, exclude, "--exclude"),
+        groups=inputs.group_indicators(data, source, [backend]),
+        n_best=n_best,
+        n_bootstrap=bootstrap,
+        random_state=seed,
+        backend=backend,
+        threads=threads,
+    )
+    with calling_library(), cluster.connect(scheduler) as client, warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotProvedWarning)  # the report says the same
+        progress.compile_if_needed([backend])
+        start = time.perf_counter()
+        with progress.search_progress() as report:
+            search = {"rel_gap": rel_gap, "node_limit": node_limit, "client": client}
+            try:
+                sdr.set_params(solver_options=search, progress=report).fit(data.X, data.y)
+            except InfeasibleError as error:
+                terminal.note(str(error), "Infeasible", "red")
+                raise typer.Exit(1) from None
+    record = fit_report.to_record(sdr, data, source, time.perf_counter() - start)
+    if as_json:
+        terminal.print_json(record)
+    else:
+        fit_report.show(sdr, data, record, path)
+    _save(sdr, data, record, output, scores, plot)
+
+
+def _parse(text: str, kind: type) -> Any:
+    """A number, a list of them, or else a word for the estimator to judge."""
+    try:
+        numbers = [kind(item) for item in text.split(",")]
+    except ValueError:
+        return text.lower()
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _variables(data: "Data", given: list[str] | None, flag: str) -> list[str]:
+    from mio_sdr.io.tables import find_names
+
+    columns = find_names(given or (), [*data.variables, *data.left_out], flag)
+    for name in columns:
+        if name in data.left_out and flag == "--include":
+            raise InputError(f"--include names {name}, which is left out: {data.left_out[name]}.")
+    return [variable for name in columns for variable in data.variables.get(name, ())]
+
+
+def _save(
+    sdr: "SparseSDR",
+    data: "Data",
+    record: dict[str, Any],
+    output: Path | None,
+    scores: Path | None,
+    plot: Path | None,
+) -> None:
+    import pandas as pd
+
+    from mio_sdr.cli import outputs
+    from mio_sdr.io.writing import write_csv
+
+    if output:
+        support = sdr.get_support()
+        loadings = outputs.loadings_table(data.X.columns[support], sdr.components_[:, support])
+        outputs.save_answer(output, record, loadings)
+    if scores:
+        names = [f"direction_{j + 1}" for j in range(sdr.n_components_)]
+        reduced = pd.DataFrame(sdr.transform(data.X), data.X.index, names)
+        columns = pd.concat([data.X.index.to_series(), data.labels, reduced, data.y], axis=1)
+        write_csv(scores, columns)
+        outputs.announce(scores, "scores")
+    if plot:
+        from matplotlib.figure import Figure
+
+        from mio_sdr import plots
+
+        outputs.save_figure(plot, plots.overview(sdr, data.X, data.y, figure=Figure()))

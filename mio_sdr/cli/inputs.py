@@ -1,0 +1,115 @@
+"""From the files and flags of a command to matrices or a table."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mio_sdr.cli.options import split
+from mio_sdr.errors import InputError
+from mio_sdr.io.matrices import align, read_matrix
+from mio_sdr.io.source import Hints, Source
+from mio_sdr.io.tables import find_names, make_table, read_table
+from mio_sdr.solve import BACKENDS
+from mio_sdr.validation import unknown
+
+if TYPE_CHECKING:
+    from mio_sdr.io.predictors import Data, Roles
+
+#: The tables that come with scikit-learn, and what each one's response is.
+_DATASETS = {
+    "diabetes": "progression",
+    "wine": "cultivar",
+    "breast_cancer": "diagnosis",
+    "iris": "species",
+    "digits": "digit",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    A: np.ndarray
+    B: np.ndarray | None
+    names: list[str] | None
+    notes: list[str]
+
+    def find(self, given: list[str] | None, flag: str) -> list[int]:
+        """Variables by label or, where none is labelled so, by position from 0."""
+        names = self.names or [f"x{i}" for i in range(len(self.A))]
+        position = {name: i for i, name in enumerate(names)}
+        numbered = {} if any(map(str.isdigit, names)) else dict(enumerate(names))
+        items = [p for text in given or () for p in ([text] if text in position else split([text]))]
+        wanted = [numbered.get(int(item), item) if item.isdecimal() else item for item in items]
+        return [position[name] for name in find_names(wanted, names, flag)]
+
+
+def read_pair(A_file: Path, B_file: Path | None, hints: Hints) -> Pair:
+    if str(A_file) == str(B_file) == "-":
+        raise InputError("Standard input can hold only one of the matrices. Save the other.")
+    sources = [Source(path, hints) for path in (A_file, B_file) if path is not None]
+    A, *others = map(read_matrix, sources)
+    B, names = align(A, others[0], sources[1]) if others else (None, A.names)
+    notes = [f"{source.name}: {note}" for source in sources for note in source.notes]
+    return Pair(A.values, B, names, notes)
+
+
+def read_data(
+    path: Path | None, dataset: str | None, hints: Hints, roles: "Roles"
+) -> tuple["Data", Source]:
+    """The table in a file, on standard input, or among scikit-learn's."""
+    from mio_sdr.io.predictors import prepare
+
+    if path is not None and dataset is not None:
+        raise InputError("Both a file and --dataset are given. Choose one.")
+    if dataset is not None:
+        source = Source(dataset := dataset.lower().replace("-", "_"), hints)
+        columns, is_classes = _load_dataset(dataset)
+        target = roles.target or _DATASETS[dataset]
+        classes = [_DATASETS[dataset]] if is_classes else []
+        roles = replace(roles, target=target, categorical=[*roles.categorical, *classes])
+        return prepare(make_table(list(columns), list(columns.values()), source), roles), source
+    if path is None and (not roles.target or sys.stdin is None or sys.stdin.isatty()):
+        raise InputError(
+            "No table is given. Try `mio-sdr fit TABLE --target COLUMN`, or "
+            "`mio-sdr fit --dataset diabetes`."
+        )
+    source = Source(path or "-", hints)
+    table = read_table(source, roles.target or None)
+    if not roles.target:
+        raise InputError(f"Name the response with --target. {_choices(list(table.columns))}")
+    return prepare(table, roles), source
+
+
+def group_indicators(
+    data: "Data", source: Source, backends: Sequence[str]
+) -> list[list[str]] | None:
+    """The indicators of each column as a group, if all these backends take groups."""
+    groups = [names for names in data.variables.values() if len(names) > 1]
+    if not groups:
+        return None
+    if unable := [b for b in backends if b in BACKENDS and "groups" not in BACKENDS[b].honours]:
+        source.notes.append(f"Each indicator counts towards k, since {unable[0]} takes no groups.")
+        return None
+    source.notes.append("A column's indicators enter together and count once towards k.")
+    return groups
+
+
+def _choices(names: Sequence[str]) -> str:
+    shown = names if len(names) <= 20 else [*names[:12], "...", *names[-4:]]
+    return f"The columns are: {', '.join(shown)}."
+
+
+def _load_dataset(name: str) -> tuple[dict[str, np.ndarray], bool]:
+    from sklearn import datasets
+
+    if name not in _DATASETS:
+        raise unknown("data set", name, _DATASETS)
+    units = {"scaled": False} if name == "diabetes" else {}
+    bunch = getattr(datasets, f"load_{name}")(**units)
+    is_classes = "target_names" in bunch
+    y = bunch.target_names.astype(str).astype(object)[bunch.target] if is_classes else bunch.target
+    columns = dict(zip(map(str, bunch.feature_names), bunch.data.T, strict=True))
+    return columns | {_DATASETS[name]: y}, is_classes
