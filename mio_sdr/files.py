@@ -1,12 +1,77 @@
-"""Writing a file so that a crash leaves either the old content or the new."""
+"""Stored files: written so that a crash leaves the old content or the new, and read warily."""
 
+import gzip
+import json
 import os
 import secrets
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from mio_sdr.errors import InputError
 
 FilePath = str | os.PathLike[str]
+
+_MOST_HEADER_BYTES = 2**24
+_DAMAGE = (
+    *(EOFError, gzip.BadGzipFile, zlib.error),
+    *(KeyError, IndexError, TypeError, ValueError, OverflowError, RecursionError),
+)
+
+
+@dataclass(frozen=True)
+class StoredFormat:
+    """A gzip file with one line of JSON and then bytes. Gzip's checksum reveals any damage."""
+
+    kind: str
+    version: int
+    most_bytes: int
+    remedy: str
+
+    def write(self, path: FilePath, header: dict[str, Any], body: bytes) -> None:
+        if len(body) > self.most_bytes:
+            raise self._too_large(path)
+        line = json.dumps({"format": f"mio-sdr-{self.kind}", "version": self.version} | header)
+        write_atomically(path, gzip.compress(line.encode() + b"\n" + body, 4, mtime=0))
+
+    def read(self, path: FilePath) -> tuple[dict[str, Any], bytearray]:
+        try:
+            with gzip.open(path) as file, self.parsing(path):
+                header = json.loads(file.readline(_MOST_HEADER_BYTES))
+                if header["format"] != f"mio-sdr-{self.kind}":
+                    raise ValueError(f"its format is {header['format']!r:.40}")
+                if header["version"] != self.version:
+                    raise InputError(
+                        f"{path} has format version {header['version']!r:.20}, and this release "
+                        f"reads version {self.version}. Upgrade mio-sdr."
+                    )
+                body = bytearray()
+                while piece := file.read(2**24):
+                    body += piece
+                    if len(body) > self.most_bytes:
+                        raise self._too_large(path)
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+        return header, body
+
+    @contextmanager
+    def parsing(self, path: FilePath) -> Iterator[None]:
+        """Report whatever goes wrong in here as damage to the file."""
+        try:
+            yield
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise InputError(
+                f"{path} is cut off, damaged or not a {self.kind} ({error}). {self.remedy}"
+            ) from error
+
+    def _too_large(self, path: FilePath) -> InputError:
+        limit = f"{self.most_bytes / 2**30:g} GB before compression"
+        return InputError(f"{path} is past the limit for a {self.kind}, {limit}. Use a smaller k.")
 
 
 def check_writable(path: FilePath) -> None:

@@ -31,10 +31,9 @@ class StoppedBy(StrEnum):
 
 
 def relative_gap(objective: float, bound: float) -> float:
-    """(bound − objective) / |objective|; the plain difference at an objective of 0."""
-    if bound <= objective:
+    if bound == objective:
         return 0.0
-    return (bound - objective) / (abs(objective) or 1.0) if objective > -math.inf else math.inf
+    return abs(bound - objective) / (abs(objective) or 1) if math.isfinite(objective) else math.inf
 
 
 class Progress(NamedTuple):
@@ -151,6 +150,8 @@ class Result:
 
     def __repr__(self) -> str:
         lines = [self._verdict()]
+        if "note" in self.statistics:
+            lines.append(self.statistics["note"])
         if self.support:
             lines.append(f"objective {self.objective:.8g}, bound {self.bound:.8g}")
         nodes = f"{self.nodes:,} node{'s' * (self.nodes != 1)}"

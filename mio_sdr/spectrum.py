@@ -26,6 +26,7 @@ class Spectrum:
 
     values: Floats  #: in falling order
     vectors: Floats  #: one a column, with V'BV = I
+    null: Floats  #: the directions that were left out, one a column
     error: float  #: a bound on the rounding error of each value
     leak: float  #: the relative size of A on the directions that were left out as null
 
@@ -45,7 +46,9 @@ def decompose(A: Floats, B: Floats) -> Spectrum:
     scale = exact_scale(B.diagonal())
     A, B = A * scale * scale[:, None], B * scale * scale[:, None]
     basis, null, smallest = _split_range(B)
+    loss = len(B) / smallest
     if smallest < _ILL_CONDITIONED:
+        loss = len(B) / np.sqrt(smallest) + 2.0**-20 / smallest
         factor = np.linalg.cholesky(basis.T @ precise_product(B, basis))
         reduced = np.linalg.solve(factor, basis.T @ precise_product(A, basis))
         reduced, basis = np.linalg.solve(factor, reduced.T), np.linalg.solve(factor, basis.T).T
@@ -56,9 +59,10 @@ def decompose(A: Floats, B: Floats) -> Spectrum:
     if null.shape[1] and size > 0:
         reduced, basis, leak = _absorb_null_space(A, reduced, basis, null, size)
     values, rotation = np.linalg.eigh(reduced)
-    loss = min(1 / smallest, 1 / _ILL_CONDITIONED) + 2.0**-18 / smallest / max(len(B), 1)
-    error = float(4 * len(B) * EPS * loss * size)
-    return Spectrum(values[::-1], scale[:, None] * (basis @ rotation[:, ::-1]), error, leak)
+    vectors, error = scale[:, None] * (basis @ rotation[:, ::-1]), float(4 * EPS * loss * size)
+    if leak <= tolerances.NULL_NOISE:
+        error += 4 * len(B) * leak * size
+    return Spectrum(values[::-1], vectors, scale[:, None] * null, error, leak)
 
 
 def exact_scale(diagonal: Floats) -> Floats:

@@ -21,7 +21,7 @@ SYMMETRY = 1e-9
 DEFINITENESS = 1e-9
 
 #: A smaller relative gap would be decided by rounding, so smaller requests are raised to it.
-SMALLEST_GAP = 1e-10
+SMALLEST_GAP = 1e-9
 
 #: The default absolute gap, as a share of the problem's scale. It applies at an objective of 0.
 ZERO_GAP = 1e-9

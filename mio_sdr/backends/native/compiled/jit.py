@@ -1,0 +1,48 @@
+"""How the kernels are compiled and cached."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reassociation and contraction let sums vectorize. The flags that assume away NaN stay off.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_FINGERPRINT = f"{zlib.crc32(b''.join(path.read_bytes() for path in _SOURCES)):08x}"
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing, and so can skip reference counting."""
+    return cast(Function, njit(**_OPTIONS, _nrt=False)(function))
+
+
+def allocating_kernel(function: Function) -> Function:
+    return cast(Function, njit(**_OPTIONS, _nrt=True)(function))
+
+
+def entry_point(function: Function) -> Function:
+    """Compile a kernel that Python calls, and cache it on disk with all that it calls."""
+    # Numba watches only the function's own file. The name makes the cache follow the others too.
+    function.__qualname__ += f"_{_FINGERPRINT}"
+    compiled = njit(**_OPTIONS, _nrt=False)(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
+        return cast(Function, compiled)
+    return cast(Function, compiled)
+
+
+def is_ready(function: Any) -> bool:
+    """Whether calling this entry point needs no compilation."""
+    folder = function.stats.cache_path
+    pattern = f"*.{function.py_func.__qualname__}-*.nbc"
+    return bool(function.signatures) or (folder is not None and any(Path(folder).glob(pattern)))

@@ -1,0 +1,108 @@
+"""Good supports, quickly: greedy growth and swaps."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from mio_sdr.matrices import Floats, Indices
+from mio_sdr.problem import SGEP
+from mio_sdr.spectrum import Spectrum
+
+_ADDS_NOTHING = 1e-12  # the share of a variable's variance that the support must leave
+_SWAPS_TRIED = 4
+
+
+def improve(problem: SGEP, units: Sequence[int], hurry: Callable[[], bool]) -> list[int]:
+    """Grow a feasible set to k units, and swap while that helps and there is time."""
+    chosen = _grow(problem, list(units), hurry)
+    spectrum = _decompose(problem, chosen)
+    single = problem.d == 1 and not problem.groups
+    while len(spectrum.values) and not hurry():
+        goal = spectrum.total(problem.d) + 1e-10 * np.abs(spectrum.values).max()
+        trials = _swaps(problem, chosen, spectrum) if single else _regrowths(problem, chosen, hurry)
+        for trial in trials:
+            if (other := _decompose(problem, trial)).total(problem.d) > goal:
+                chosen, spectrum = trial, other
+                break
+        else:
+            break
+    return chosen
+
+
+def _grow(problem: SGEP, chosen: list[int], hurry: Callable[[], bool]) -> list[int]:
+    rules = problem._rules
+    while len(chosen) < problem.k:
+        gains = _gains(problem, chosen)
+        # Large supports grow in batches, so that k eigenproblems of size k are never solved.
+        size = len(chosen)
+        goal = problem.k if hurry() else min(size + 1 + size // 8, problem.k)
+        for unit in np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > -np.inf)]:
+            if len(chosen) == goal:
+                break
+            if not len(rules.rows) or rules.complete([*chosen, unit]) is not None:
+                chosen = [*chosen, int(unit)]
+        if len(chosen) == size:
+            break
+    complete = rules.complete(chosen)
+    return chosen if complete is None else complete.tolist()
+
+
+def _gains(problem: SGEP, chosen: list[int]) -> Floats:
+    """What each unit would add, judged by one 2 × 2 eigenproblem a variable and direction."""
+    rules, spectrum = problem._rules, _decompose(problem, chosen)
+    a, b, left, useful = _project(problem, rules.variables(chosen), spectrum)
+    values = spectrum.values[:, None]
+    own = (problem._A.diagonal - ((2 * a - values * b) * b).sum(axis=0)) / left
+    half = (own - values[: problem.d]) / 2
+    coupling = (a - values * b)[: problem.d] ** 2 / left
+    gain = (half + np.sqrt(half**2 + coupling)).sum(axis=0) + own * (len(values) < problem.d)
+    total = np.bincount(rules.unit_of, np.where(useful, gain, 0))
+    candidates = np.zeros(rules.n_units, bool)
+    candidates[rules.free] = np.bincount(rules.unit_of, useful)[rules.free] > 0
+    candidates[chosen] = False
+    return np.where(candidates, total, -np.inf)
+
+
+def _swaps(problem: SGEP, chosen: list[int], spectrum: Spectrum) -> Iterator[list[int]]:
+    """The most promising exchanges of one variable, all scored at once by their pivots in Q."""
+    rules, inside = problem._rules, np.array(sorted(chosen))
+    a, b, left, _ = _project(problem, inside, spectrum)
+    t = spectrum.values[0] + 1e-7 * (np.abs(spectrum.values).max() or 1)
+    W, slack = spectrum.vectors, (t - spectrum.values)[:, None]
+    cross = t * b - a
+    pivots = t * problem._B.diagonal - problem._A.diagonal - (cross * (cross / slack)).sum(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pivots = pivots + (W @ (cross / slack)) ** 2 / (W**2 @ (1 / slack))
+        left = left + (W @ b) ** 2 / (W**2).sum(axis=1, keepdims=True)
+        score = pivots / left
+    allowed = np.zeros(problem.p, bool)
+    allowed[rules.free] = True
+    score[~allowed[inside]] = 0
+    allowed[inside] = False
+    out, into = np.nonzero((score < 0) & allowed & (left > 1e-9 * problem._B.diagonal))
+    order = np.argsort(score[out, into], kind="stable")
+    trials = ([*np.delete(inside, out[i]).tolist(), int(into[i])] for i in order)
+    return islice(filter(rules.admits, trials), _SWAPS_TRIED)
+
+
+def _regrowths(problem: SGEP, chosen: list[int], hurry: Callable[[], bool]) -> Iterator[list[int]]:
+    for unit in chosen:
+        if unit not in problem._rules.forced and not hurry():
+            yield _grow(problem, [other for other in chosen if other != unit], hurry)
+
+
+def _project(
+    problem: SGEP, inside: Indices, spectrum: Spectrum
+) -> tuple[Floats, Floats, Floats, np.ndarray]:
+    """A and B between the support's eigenvectors and each variable, and the variance left over."""
+    everything, variance = np.arange(problem.p), problem._B.diagonal
+    a = spectrum.vectors.T @ problem._A.block(inside, everything)
+    b = spectrum.vectors.T @ problem._B.block(inside, everything)
+    left = variance - (b * b).sum(axis=0)
+    floor = _ADDS_NOTHING * np.where(variance > 0, variance, 1)
+    return a, b, np.maximum(left, floor), left > floor
+
+
+def _decompose(problem: SGEP, units: list[int]) -> Spectrum:
+    return problem._decompose(problem._rules.variables(units))

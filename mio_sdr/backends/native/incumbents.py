@@ -1,0 +1,68 @@
+"""Turns the sets that the search meets into feasible supports for the tracker."""
+
+import numpy as np
+
+from mio_sdr.backends.native.heuristic import improve
+from mio_sdr.result import StoppedBy
+from mio_sdr.tracker import Tracker
+
+
+def start(tracker: Tracker) -> None:
+    """Find a first threshold. If it stays −inf, every feasible support has been listed."""
+    problem, rules = tracker.problem, tracker.problem._rules
+    if rules.complete([]) is None:
+        return
+    for units in [rules.forced.tolist()] + [rules.units(tracker.support).tolist()] * bool(
+        tracker.best
+    ):
+        _polish(tracker, units)
+    # A support has a value only if B does not vanish on it, so every one holds such a unit.
+    alive = rules.unit_of[np.flatnonzero(problem._B.diagonal > 0)]
+    best = rules.units(tracker.support).tolist()
+    for units in [
+        *([*best[:i], *best[i + 1 :]] for i in range(len(best))),
+        *alive[:, None].tolist(),
+    ]:
+        if len(tracker.best) == tracker.options.n_best:
+            return
+        if problem._B.diagonal[rules.variables(units)].any():
+            _offer_completions(tracker, units, np.inf)
+
+
+def consider(tracker: Tracker, units: list[int]) -> bool:
+    """Draw what can be had from a suspect. Return False if no support that holds it is left."""
+    problem, rules = tracker.problem, tracker.problem._rules
+    if rules.complete(units) is None:
+        return False
+    value = problem._decompose(rules.variables(units)).total(problem.d)
+    if value > tracker.threshold:
+        _polish(tracker, units)
+    return _offer_completions(tracker, units, value)
+
+
+def _polish(tracker: Tracker, units: list[int]) -> None:
+    def hurry() -> bool:
+        return tracker.seconds_left == 0 or tracker.stopped_by is StoppedBy.INTERRUPT
+
+    _offer(tracker, improve(tracker.problem, units, hurry))
+
+
+def _offer_completions(tracker: Tracker, units: list[int], value: float) -> bool:
+    """List supersets of ``units``, each worth at least ``value``, until that stops mattering."""
+    rules, n_best = tracker.problem._rules, tracker.options.n_best
+    while value > tracker.threshold and (value < np.inf or len(tracker.best) < n_best):
+        known = [rules.units(one.support) for one in tracker.best] if n_best > 1 else []
+        completion = rules.complete(units, unlike=known)
+        if completion is None:
+            return False
+        if not _offer(tracker, completion.tolist()):
+            break
+    return True
+
+
+def _offer(tracker: Tracker, units: list[int]) -> bool:
+    """Among runners-up a support must be maximal, or the winner's own subsets would fill the list."""
+    rules = tracker.problem._rules
+    while tracker.options.n_best > 1 and (more := rules.complete(units, [units])) is not None:
+        units = more.tolist()
+    return tracker.offer(rules.variables(units))

@@ -1,0 +1,67 @@
+"""What the coordinator and the workers say to each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mio_sdr.matrices import Floats, Indices
+
+
+class Task(NamedTuple):
+    """An open node: the supports that hold the units ``fixed`` and otherwise only ``free``."""
+
+    fixed: tuple[int, ...]
+    free: Indices  #: sorted
+
+    def branch(self, units: Sequence[int]) -> list["Task"]:
+        """Split into the node that holds all of ``units``, and those that each lack one."""
+        tasks, fixed, free = [], self.fixed, self.free
+        for unit in map(int, units):
+            free = free[free != unit]
+            tasks.append(Task(fixed, free))
+            fixed += (unit,)
+        return [Task(fixed, free), *reversed(tasks)]
+
+    @property
+    def key(self) -> tuple[tuple[int, ...], int]:
+        """No two nodes of one tree share both their path and their number of candidates."""
+        return self.fixed, len(self.free)
+
+
+class Piece(NamedTuple):
+    """The start of a task's proof. The proofs of the tasks in ``rest`` complete it, in order."""
+
+    steps: Indices
+    numbers: Floats
+    weights: NDArray[np.int16]
+    rest: list[tuple[tuple[int, ...], int]]
+
+    @classmethod
+    def of(cls, steps: Sequence[int], rest: Sequence[Task] = ()) -> "Piece":
+        keys = [task.key for task in rest]
+        return cls(np.array(steps, np.intp), np.zeros(0), np.zeros(0, np.int16), keys)
+
+
+class Order(NamedTuple):
+    """The terms on which a worker explores. Its outcome depends on nothing else."""
+
+    threshold: float
+    budget: float  #: in units of work
+    node_limit: int
+    skip_dependent: bool
+    certify: bool
+
+
+@dataclass
+class Outcome:
+    """What is left of the explored tasks, deepest first."""
+
+    open: list[Task]
+    nodes: int = 1
+    work: float = 0.0
+    #: Candidates of open[0] that, with its fixed units, could not be shown below the threshold.
+    suspect: tuple[int, ...] | None = None
+    proof: dict[tuple[tuple[int, ...], int], Piece] = field(default_factory=dict)

@@ -1,0 +1,83 @@
+"""Running jobs on threads, without a fight over the cores."""
+
+import math
+import os
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from mio_sdr.backends.native.explore import MILLISECOND, Space, explore
+from mio_sdr.backends.native.tasks import Order, Outcome, Task
+
+PATIENCE = 0.05  # seconds between two looks at the limits
+
+
+class Threads:
+    #: The same for any number of threads, so that they all search the same tree.
+    window = 64
+    budgets = (10 * MILLISECOND, 200 * MILLISECOND)
+
+    def __init__(self, space: Space, count: int | None) -> None:
+        self._space, self.count = space, count or available_cores()
+        self._pool = ThreadPoolExecutor(self.count, thread_name_prefix="mio-sdr")
+        self._stop = np.zeros(1, np.intp)
+
+    def submit(self, tasks: list[Task], order: Order) -> Any:
+        return self._pool.submit(explore, self._space, tasks, order, self._stop)
+
+    def wait(self, job: Any) -> Outcome | None:
+        """The job's outcome, or None if it is still running."""
+        with suppress(TimeoutError):
+            return job.result(PATIENCE)
+        return None
+
+    def cancel(self, jobs: list[Any]) -> None:
+        for job in jobs:
+            job.cancel()
+        self._stop[0], self._stop = 1, np.zeros(1, np.intp)
+
+    def close(self) -> None:
+        self._stop[0] = 1
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+
+def available_cores() -> int:
+    """The cores that this process may use. joblib and Dask cap their workers by these variables."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [cores or 1]
+    for name in "OMP_NUM_THREADS", "NUMBA_NUM_THREADS":
+        if os.environ.get(name, "").isdecimal():
+            limits.append(int(os.environ[name]))
+    with suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        limits.append(math.ceil(quota / period))
+    return max(min(limits), 1)
+
+
+_blas_lock, _blas_users, _blas_limits = threading.Lock(), [], []
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """BLAS's setting is global, so the first of several concurrent solves sets it for all."""
+    with _blas_lock:
+        if not _blas_users:
+            _blas_limits.append(_controller().limit(limits=1, user_api="blas"))
+        _blas_users.append(None)
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users.pop()
+            if not _blas_users:
+                _blas_limits.pop().restore_original_limits()
+
+
+_controller = cache(ThreadpoolController)

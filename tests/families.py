@@ -1,0 +1,99 @@
+"""Seeded small problems of every kind that has tripped a solver, each with its exact optimum."""
+
+from itertools import combinations
+
+import mpmath
+import numpy as np
+
+import mio_sdr as ms
+from tests.truth import feasible_supports, value
+
+TABLES = ["plain", "correlated", "duplicates", "constant", "indicators", "wide", "scaled"]
+OBJECTIVES = ["rank one", "low rank", "full rank", "indefinite", "negative", "zero", "B", "ties"]
+NEARLY_SINGULAR = ["near duplicates", "graded spectrum"]
+
+
+def table(rng, kind, p):
+    n = int(rng.integers(3, p + 1)) if kind == "wide" else int(rng.integers(p + 3, 4 * p))
+    X = rng.standard_normal((n, p))
+    a, b, c = rng.permutation(p)[:3]
+    if kind == "correlated":
+        X = 0.3 * X + rng.standard_normal((n, 2)) @ rng.standard_normal((2, p))
+    elif kind == "duplicates":
+        X[:, a], X[:, c] = X[:, b], -3 * X[:, rng.choice([b, c])]
+    elif kind == "constant":
+        X[:, a] = 0
+    elif kind == "indicators":
+        X[:, [a, b, c]] = np.eye(3)[np.arange(n) % 3]
+    elif kind == "scaled":
+        X *= 10.0 ** rng.uniform(-8, 8, p)
+    elif kind == "near duplicates":
+        X[:, a] = X[:, b] + 10 ** rng.uniform(-6.2, -3) * X[:, a]
+    elif kind == "graded spectrum":
+        axes = np.linalg.qr(rng.standard_normal((p, p)))[0]
+        return np.linalg.qr(X)[0] * np.logspace(0, -6.4, p) @ axes
+    return (X - X.mean(axis=0)) / np.sqrt(n)
+
+
+def pair(rng, kind, objective, p):
+    X = table(rng, kind, p)
+    B = X.T @ X
+    if objective == "ties":
+        A = rng.integers(-1, 2, (p, p)).astype(float)
+        return (A + A.T, None) if rng.random() < 0.5 else (np.diag(A.diagonal()), None)
+    if objective in ("zero", "B"):
+        return B * (objective == "B"), B
+    rank = {"rank one": 1, "low rank": 3}.get(objective, p)
+    L = X.T @ (rng.standard_normal((len(X), rank)) * 0.6 ** np.arange(rank) ** 0.7)
+    signs = {"indefinite": rng.choice([-1, 1], rank), "negative": -1}.get(objective, 1)
+    A = (L * signs) @ L.T * 10.0 ** rng.choice([0, 0, -9, 9])
+    return A, None if rng.random() < 0.1 and objective in ("low rank", "full rank") else B
+
+
+def random_problem(seed, *, constraints=False, groups=False, joint=False, tables=TABLES, most=10):
+    rng = np.random.default_rng(seed)
+    p = int(rng.integers(4, most + 1))
+    objective = rng.choice(OBJECTIVES[:3] if joint else OBJECTIVES + OBJECTIVES[:2] * 3)
+    A, B = pair(rng, rng.choice(tables), objective, p)
+    k, order = int(rng.integers(1, min(p, 7) + 2)), rng.permutation(p).tolist()
+    extra = {"d": int(rng.integers(2, 4))} if joint else {}
+    if rng.random() < 0.3:
+        extra |= {"include": order[: rng.integers(0, min(k, 2) + 1)], "exclude": order[-1:]}
+    if groups:
+        extra["groups"] = [order[1:3], order[3:-1][: rng.integers(0, 4)]]
+    if constraints:
+        extra["constraints"] = [_constraint(rng, p) for _ in range(rng.integers(1, 4))]
+    return ms.SGEP(A, B, k, **extra)
+
+
+def _constraint(rng, p):
+    some = rng.permutation(p)[: rng.integers(2, 5)].tolist()
+    limit = int(rng.integers(-1, 4))
+    return [
+        ms.constraints.budget(rng.integers(1, 6, p), rng.integers(1, 12)),
+        ms.constraints.at_most(1, some),
+        ms.constraints.at_least(rng.integers(1, 3), some),
+        ms.constraints.requires(*some[:2]),
+        ms.Constraint(dict(enumerate(rng.integers(-2, 3, p))), limit, limit + rng.integers(2)),
+    ][rng.integers(5)]
+
+
+def exact_value(problem, support):
+    """The value in 40 digits, for a B that is definite but too ill-conditioned for doubles."""
+    with mpmath.workdps(40):
+        ix = np.ix_(support, support)
+        root = mpmath.inverse(mpmath.cholesky(mpmath.matrix(problem.B[ix].tolist())))
+        values = mpmath.eigsy(root * mpmath.matrix(problem.A[ix].tolist()) * root.T, True)
+        return float(sum(sorted(values)[-problem.d :]))
+
+
+def ranking(problem, exact=False):
+    """(value, support) of every feasible support that no other contains, best first."""
+    supports = [set(support) for support in feasible_supports(problem)]
+    contained = {frozenset(a) for a, b in combinations(supports, 2) if a < b}
+    maximal = [tuple(sorted(s)) for s in supports if frozenset(s) not in contained]
+    values = [
+        exact_value(problem, s) if exact else value(problem.A, problem.B, s, problem.d)
+        for s in maximal
+    ]
+    return sorted((v for v in zip(values, maximal, strict=True) if v[0] > -np.inf), reverse=True)

@@ -1,0 +1,72 @@
+"""The native search against brute force: ``python -m tests.fuzz COUNT [FIRST_SEED]``.
+
+The test suite runs a slice of the same seeds.
+"""
+
+import sys
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import mio_sdr as ms
+from tests.families import NEARLY_SINGULAR, random_problem, ranking
+
+VARIANTS = {
+    "plain": {},
+    "certified": {},
+    "cut short": {},
+    "n_best": {"most": 8},
+    "nearly singular": {"tables": NEARLY_SINGULAR, "most": 6},
+    "constraints": {"constraints": True},
+    "groups": {"groups": True},
+    "joint": {"joint": True},
+    "joint, nearly singular": {"joint": True, "tables": NEARLY_SINGULAR, "most": 6},
+    "everything": {"joint": True, "groups": True, "constraints": True, "most": 8},
+}
+
+
+def check(seed):
+    """Solve one problem, assert that nothing false was claimed, and return the status."""
+    variant = list(VARIANTS)[seed % len(VARIANTS)]
+    problem = random_problem(seed, **VARIANTS[variant])
+    options = {
+        "certify": variant in ("certified", "cut short", "nearly singular"),
+        "node_limit": seed // len(VARIANTS) % 4 if variant == "cut short" else None,
+        "n_best": 1 + seed // len(VARIANTS) % 6 if variant in ("n_best", "everything") else 1,
+    }
+    result = ms.solve(problem, threads=1, **options)
+    exact = "nearly singular" in variant
+    truth = [value for value, _ in ranking(problem, exact)]
+    if result.certificate:
+        assert ms.verify(problem, result.certificate) == result.bound
+    if not truth:
+        assert result.status == "infeasible"
+        return result.status
+    unit = np.sqrt(np.where(problem.B.diagonal() > 0, problem.B.diagonal(), 1))
+    scale = np.abs(problem.A / unit / unit[:, None]).max() or 1
+    # Brute force in doubles has rounding of its own. Against 40 digits the bound gets no slack.
+    noise = 1e-10 * abs(truth[0]) + 1e-11 * scale
+    assert problem.is_feasible(result.support)
+    assert truth[0] <= result.bound + (0 if exact else noise)
+    assert result.objective <= truth[0] + (1e-7 * abs(truth[0]) if exact else 0) + noise
+    if result.status == "optimal":
+        found = [one.objective for one in result.best]
+        assert found == pytest.approx(truth[: options["n_best"]], rel=1.01e-6, abs=1e-9 * scale)
+    else:
+        # Without a limit, only rounding may keep a proof from closing.
+        assert result.stopped_by or result.bound - result.objective < 1e-6 * max(scale, truth[0])
+    return result.status if not result.stopped_by else "stopped by its limit"
+
+
+if __name__ == "__main__":
+    count, first = int(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 0
+    outcomes = Counter()
+    for seed in range(first, first + count):
+        try:
+            outcomes[str(check(seed))] += 1
+        except Exception as error:
+            outcomes["FAILED"] += 1
+            print(f"seed {seed}: {error!r}", flush=True)
+    print(dict(outcomes))
+    sys.exit(bool(outcomes["FAILED"]))
