@@ -1,0 +1,1 @@
+"""Experiments over many solves: backends side by side, and the simulation study."""

@@ -1,0 +1,134 @@
+"""The simulation study of Yan and Chen (arXiv:2012.08065), beside their published figures."""
+
+import math
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, cpu_count, delayed
+
+from mio_sdr.errors import InputError
+from mio_sdr.files import FilePath
+from mio_sdr.studies.paper_cases import TITLES, Case, all_cases, measure
+from mio_sdr.studies.paper_store import Measures, Replicate, Store
+from mio_sdr.validation import unknown, whole_number
+
+__all__ = ["run"]
+
+_PAPER_REPLICATES = 100  # of the tables that give a standard deviation
+_PAPER_ROUNDING = 0.0005
+
+_Task = tuple[Case, Replicate]
+
+
+def run(
+    tables: int | str | Iterable[int | str] | None = None,
+    *,
+    replicates: int | None = None,
+    max_p: int | None = None,
+    seed: int = 0,
+    workers: int | None = 1,
+    client: Any = None,
+    store: FilePath | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> pd.DataFrame:
+    """Run the study, or some of its tables.
+
+    Parameters
+    ----------
+    tables : numbers from 2 to 11, or "joint"
+        By default all.
+    replicates : int, optional
+        For every row. By default the paper's number, or fewer for the slow rows of Tables 2 to 5.
+    max_p : int, optional
+        Leave out the rows with more variables than this.
+    seed : int
+        The data of a replicate depend on this, never on which worker runs it.
+    workers : int or None
+        The number of processes. None is one for each core.
+    client : dask.distributed.Client, optional
+        Run the replicates on this cluster instead.
+    store : path, optional
+        Keep each finished replicate in this file, and reuse those that it holds.
+    progress : function, optional
+        Receives how many replicates are finished, and how many there are in all.
+
+    Returns
+    -------
+    DataFrame
+        One line for each measure of each row: table, model, n, p, setting, measure, replicates,
+        mean, sd, paper, paper_sd, and z, the difference from the paper in standard errors.
+    """
+    cases, seed = _select(tables, max_p), whole_number(seed, "seed", 0)
+    workers = cpu_count() if workers is None else whole_number(workers, "workers")
+    count = None if replicates is None else whole_number(replicates, "replicates")
+    plan = {
+        case: [Replicate(case.key, seed, i) for i in range(count or case.replicates)]
+        for case in cases
+    }
+    kept, report = Store(store), progress or (lambda *_: None)
+    todo = [
+        (case, one) for case, wanted in plan.items() for one in wanted if one not in kept.finished
+    ]
+    total = sum(map(len, plan.values()))
+    report(total - len(todo), total)
+    with closing(_locally(todo, workers) if client is None else _on_cluster(todo, client)) as done:
+        for finished, outcome in enumerate(done, start=total - len(todo) + 1):
+            kept.add(*outcome)
+            report(finished, total)
+    measured = {case: [kept.finished[one] for one in wanted] for case, wanted in plan.items()}
+    return pd.DataFrame([line for case in cases for line in _summarize(case, measured[case])])
+
+
+def _select(tables: Any, max_p: int | None) -> list[Case]:
+    listed = tables if isinstance(tables, Iterable) and not isinstance(tables, str) else [tables]
+    names = list(TITLES) if tables is None else [str(name).strip().lower() for name in listed]
+    for name in names:
+        if name not in TITLES:
+            raise unknown("table", name, TITLES)
+    limit = math.inf if max_p is None else whole_number(max_p, "max_p")
+    cases = [case for case in all_cases() if case.table in names and case.p <= limit]
+    if not cases:
+        raise InputError("No row of the study is left. Name a table, or raise the limit on p.")
+    return sorted(cases, key=lambda case: list(TITLES).index(case.table))
+
+
+def _work(task: _Task) -> tuple[Replicate, Measures]:
+    case, one = task
+    return one, measure(case, one.seed, one.replicate)
+
+
+def _locally(todo: list[_Task], workers: int) -> Generator[tuple[Replicate, Measures], None, None]:
+    if min(workers, len(todo)) <= 1:
+        yield from map(_work, todo)
+    else:
+        pool = Parallel(min(workers, len(todo)), return_as="generator_unordered", batch_size=1)
+        yield from pool(map(delayed(_work), todo))
+
+
+def _on_cluster(
+    todo: list[_Task], client: Any
+) -> Generator[tuple[Replicate, Measures], None, None]:
+    """Dask runs a lost worker's replicates again elsewhere."""
+    from distributed import as_completed
+
+    futures = [client.submit(_work, task, pure=False) for task in todo]
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            yield future.result()
+    finally:
+        client.cancel(futures)
+
+
+def _summarize(case: Case, replicates: list[Measures]) -> Iterable[dict[str, Any]]:
+    row = {name: getattr(case, name) for name in ("table", "model", "n", "p", "setting")}
+    for name, column in pd.DataFrame(replicates).items():
+        mean, sd, count = column.mean(), column.std(), column.count()
+        paper, paper_sd = case.published.get(str(name), (math.nan, math.nan))
+        error = np.maximum(
+            math.sqrt(sd**2 / count + paper_sd**2 / _PAPER_REPLICATES), _PAPER_ROUNDING
+        )
+        ours = {"measure": name, "replicates": count, "mean": mean, "sd": sd}
+        yield row | ours | {"paper": paper, "paper_sd": paper_sd, "z": (mean - paper) / error}
