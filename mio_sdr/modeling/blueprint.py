@@ -35,6 +35,7 @@ class Numbers:
 
 @dataclass(frozen=True, eq=False)
 class Blueprint:
+    formulation: str
     numbers: Numbers
     variables: dict[str, list[Any]]
     ranges: dict[str, list[tuple[float, float]]]  #: each variable's bounds as built

@@ -57,7 +57,9 @@ def build_model(problem: SGEP, formulation: str | None = None) -> pyo.ConcreteMo
     ranges = {name: [interval(one) for one in family] for name, family in variables.items()}
     _add_selection_rules(model, problem)
     ties = [parts(one) for one in model.groups.values()] if problem.groups else []
-    model._blueprint = Blueprint(numbers, variables, ranges, model.objective.expr, structure, ties)
+    model._blueprint = Blueprint(
+        formulation, numbers, variables, ranges, model.objective.expr, structure, ties
+    )
     return model
 
 

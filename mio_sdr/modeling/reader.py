@@ -35,9 +35,13 @@ class Reading:
     removed: tuple[str, ...]  #: restrictions of the problem that the model lacks
 
     @property
+    def sense(self) -> int:
+        """1 if the model maximizes, −1 if it minimizes."""
+        return 1 if self.objective.sense == pyo.maximize else -1
+
+    @property
     def same_objective(self) -> bool:
-        objective = self.objective
-        return objective.expr is self.blueprint.objective and objective.sense == pyo.maximize
+        return self.objective.expr is self.blueprint.objective and self.sense == 1
 
     @property
     def differences(self) -> tuple[str, ...]:

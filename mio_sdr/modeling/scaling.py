@@ -1,7 +1,7 @@
 """A copy of a model in units that suit a solver's absolute tolerances.
 
 The copy has the same variables, constraints and optimum. Only the units differ: v is measured in
-standard deviations, and each constraint and the objective are divided by their largest coefficient.
+standard deviations, and each constraint and the objective get the same largest coefficient.
 """
 
 from collections import defaultdict
@@ -18,8 +18,9 @@ from mio_sdr.matrices import Floats
 from mio_sdr.modeling.blueprint import Point, interval
 from mio_sdr.modeling.reader import Reading, limits, polynomial
 
-# Solvers prune and price to absolute tolerances, which matter less against a large objective.
-_OBJECTIVE_SIZE = 100.0
+# The largest coefficient of each row and of the objective. Solvers work to absolute tolerances, so
+# this buys two digits that SCIP's LP solver would refuse as a smaller tolerance.
+_SIZE = 100.0
 
 
 class ScaledModel:
@@ -43,16 +44,14 @@ class ScaledModel:
             self._copy(variable, unit)
         for variable in variables["w"]:
             self._copy(variable)
-        self.sense = 1 if reading.objective.sense == pyo.maximize else -1
+        self.sense = reading.sense
         self.offset = self.size = 0.0  #: the objective's constant and largest coefficient
         self.factor = 1.0
 
     def set_objective(self, objective: Any) -> None:
         body, constant, self.size = self._restate(objective.expr, objective.name, all_terms=True)
-        self.offset, self.factor = self.sense * constant, (self.size or 1.0) / _OBJECTIVE_SIZE
-        self.model.objective = pyo.Objective(
-            expr=self.sense * _OBJECTIVE_SIZE * body, sense=pyo.maximize
-        )
+        self.offset, self.factor = self.sense * constant, (self.size or 1.0) / _SIZE
+        self.model.objective = pyo.Objective(expr=self.sense * _SIZE * body, sense=pyo.maximize)
         self.names[self.model.objective] = objective.name
 
     def add(self, constraint: Any) -> None:
@@ -65,6 +64,7 @@ class ScaledModel:
             slack = tolerances.FEASIBILITY * max(1, abs(constant))
             self.contradictory |= lower > slack or upper < -slack
             return
+        body, lower, upper = _SIZE * body, _SIZE * lower, _SIZE * upper
         sides = [body >= lower] if lower > -np.inf else []
         sides += [body <= upper] if upper < np.inf else []
         for side in [body == lower] if lower == upper else sides:
@@ -95,7 +95,7 @@ class ScaledModel:
 
     def violation(self) -> float:
         """By how much the settled point breaks its worst constraint."""
-        return -min((row.slack() for row in self.model.rows.values()), default=0.0)
+        return -min((row.slack() for row in self.model.rows.values()), default=0.0) / _SIZE
 
     def _copy(self, variable: Any, unit: float = 1.0) -> tuple[float, Any]:
         """The unit of a variable and its copy."""

@@ -24,7 +24,7 @@ def _plain_step(_: Any) -> Iterator[None]:
 
 
 def to_scip(model: Any, step: Step = _plain_step) -> tuple[Any, Any, Any]:
-    """The PySCIPOpt model, its variables by Pyomo's, and the variable that it optimizes."""
+    """The PySCIPOpt model, its variables by Pyomo's, and its objective variable, if any."""
 
     class Translator(ScipDirect):
         def _add_constraint(self, con: Any) -> None:
@@ -32,8 +32,9 @@ def to_scip(model: Any, step: Step = _plain_step) -> tuple[Any, Any, Any]:
                 super()._add_constraint(con)
 
         def _set_objective(self, obj: Any) -> None:
-            with step(obj):
-                super()._set_objective(obj)
+            if obj is not None:
+                with step(obj):
+                    super()._set_objective(obj)
 
     translator = Translator()
     config = translator.config(value={"timer": HierarchicalTimer()})

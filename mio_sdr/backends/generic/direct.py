@@ -25,7 +25,7 @@ from mio_sdr.modeling.scaling import ScaledModel
 from mio_sdr.tracker import Tracker
 
 #: The feasibility tolerance that the solvers run with, in the scaled model.
-FEASIBILITY = 1e-8
+FEASIBILITY = 1e-7
 
 # A solver's bound is raised by these shares of itself and of the objective's largest coefficient.
 _RELATIVE_MARGIN = 1e-7

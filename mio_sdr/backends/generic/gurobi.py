@@ -94,8 +94,8 @@ def _configure(session: Session, gurobi: Any) -> None:
     settings = {
         "NonConvex": 2,
         "FeasibilityTol": FEASIBILITY,
-        "IntFeasTol": FEASIBILITY,
-        "OptimalityTol": FEASIBILITY,
+        "IntFeasTol": 1e-9,
+        "OptimalityTol": 1e-9,
         "MIPGap": relative,
         "MIPGapAbs": absolute,
         "TimeLimit": session.tracker.seconds_left,

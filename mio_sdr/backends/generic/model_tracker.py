@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-import pyomo.environ as pyo
 
 from mio_sdr.matrices import Floats
 from mio_sdr.modeling.blueprint import Point
@@ -35,7 +34,7 @@ class PointTracker(ModelTracker):
     """
 
     def __init__(self, problem: SGEP, options: Options, reading: Reading) -> None:
-        self._sense = 1 if reading.objective.sense == pyo.maximize else -1
+        self._sense = reading.sense
         if options.cutoff is not None:
             options = dataclasses.replace(options, cutoff=self._sense * options.cutoff)
         super().__init__(problem, options, reading)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
-from pyscipopt import SCIP_EVENTTYPE, Eventhdlr
+from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, Eventhdlr
 
 from mio_sdr.backends.generic.adapters import to_scip
 from mio_sdr.backends.generic.direct import FEASIBILITY, Session, drive
@@ -14,6 +14,14 @@ from mio_sdr.result import StoppedBy
 from mio_sdr.tracker import Tracker
 
 _LIMITS = {"timelimit": StoppedBy.TIME_LIMIT, "totalnodelimit": StoppedBy.NODE_LIMIT}
+_SETTINGS = {
+    "numerics/feastol": FEASIBILITY,
+    # Going below that tolerance only makes the LP solver complain on standard error.
+    "constraints/nonlinear/tightenlpfeastol": False,
+    # On these models, these plugins take half of the time and find nothing.
+    "separating/aggregation/freq": -1,
+    **{f"heuristics/{name}/freq": -1 for name in ("mpec", "alns", "multistart", "nlpdiving")},
+}
 
 
 def run(tracker: Tracker) -> None:
@@ -25,9 +33,9 @@ def _optimize(session: Session) -> str:
     scip, variables, objective = to_scip(model, session.step)
     x = [variables[one] for one in model.x.values()]
     relative, absolute = session.gaps()
-    scip.setParams(
-        {"numerics/feastol": FEASIBILITY, "limits/gap": relative, "limits/absgap": absolute}
-    )
+    scip.setHeuristics(SCIP_PARAMSETTING.FAST)
+    scip.setSeparating(SCIP_PARAMSETTING.FAST)
+    scip.setParams(_SETTINGS | {"limits/gap": relative, "limits/absgap": absolute})
     if start := session.start():
         complete = len(start) == len(x)
         solution = scip.createSol() if complete else scip.createPartialSol()
@@ -78,7 +86,7 @@ def optimize(scip: Any, tracker: Tracker, guard: Guard, watch: Callable[[Any], N
     scip.includeEventhdlr(
         _Watcher(guard, watch), "mio_sdr", "reports progress and stops on request"
     )
-    scip.optimizeNogil()
+    scip.optimize()  # not optimizeNogil, under which redirected output crashes
     guard.release()
     tracker.nodes = scip.getNTotalNodes()
     tracker.stopped_by = tracker.stopped_by or _LIMITS.get(scip.getStatus())
@@ -101,5 +109,7 @@ class _Watcher(Eventhdlr):
         self.model.catchEvent(self._EVENTS, self)
 
     def eventexec(self, event: Any) -> None:
+        # After a failed callback the tree is incomplete, and its bound means nothing.
         with self._guard.catching():
-            self._watch(event)
+            if not self._guard.tripped:
+                self._watch(event)
