@@ -62,10 +62,10 @@ class Node:
         """The indices with u = 1."""
         return np.flatnonzero(self.u)
 
-    @property
+    @cached_property
     def free(self) -> Indices:
         """The indices with l = 0 and u = 1."""
-        return np.flatnonzero(self.u & ~self.l)
+        return read_only(np.flatnonzero(self.u & ~self.l))
 
     @property
     def slots(self) -> int:
