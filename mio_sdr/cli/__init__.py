@@ -4,6 +4,8 @@ Each command is a function in a file of its own. Those files import the numerica
 their functions, so that ``--help`` and a mistyped option answer at once.
 """
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -63,6 +65,8 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Exit 0 with an answer, 1 without one, and 2 on bad input."""
+    if arguments is None:
+        _spare_the_collector()
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -80,6 +84,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
             if stop.code == 130:  # how Typer passes on Ctrl-C
                 _say("", "Interrupted.", "")
             raise
+
+
+def _spare_the_collector() -> None:
+    """Python would search the libraries' objects for garbage as they load, and again at exit."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
 
 def _say(label: str, message: str, style: str) -> None:

@@ -110,7 +110,7 @@ def compare(
         bases[a_file.name], notes = ms.SGEP(pair.A, pair.B, 1, names=pair.names), pair.notes
     else:
         data, source = inputs.read_data(a_file, dataset, hints, Roles(target or ""))
-        groups = inputs.group_indicators(data, source, split(backends) or ["native", "scip"])
+        groups = inputs.group_indicators(data, source, split(backends) or ["native", "callbacks"])
         bases[source.name] = ms.SGEP.from_data(data.X, data.y, 1, method, slices, groups=groups)
         notes = source.notes
     chosen: dict[str, Any] = {"backends": split(backends)} if split(backends) else {}
@@ -120,7 +120,8 @@ def compare(
             for label, base in bases.items()
             for size in sizes
         }
-        progress.compile_if_needed(chosen.get("backends", ["native"]))
+        blocks = any(base.groups for base in bases.values())
+        progress.compile_if_needed(chosen.get("backends", ["native"]), blocks)
         with progress.status_line("Starting") as say:
             table = ms.compare(
                 problems,

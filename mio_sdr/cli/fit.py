@@ -129,7 +129,7 @@ def fit(
     )
     with calling_library(), cluster.connect(scheduler) as client, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotProvedWarning)  # the report says the same
-        progress.compile_if_needed([backend])
+        progress.compile_if_needed([backend], bool(sdr.groups) or (joint and directions != 1))
         start = time.perf_counter()
         with progress.search_progress() as report:
             search = {"rel_gap": rel_gap, "node_limit": node_limit, "client": client}

@@ -70,13 +70,18 @@ def progress_bar(description: str, total: int | None) -> Iterator[Callable[..., 
         yield lambda steps=1: live.advance(task, steps)
 
 
-def compile_if_needed(backends: Iterable[str] = ("native",)) -> None:
-    """Explain the first run's wait, and keep it out of the time limit."""
+def compile_if_needed(backends: Iterable[str] = ("native",), blocks: bool = False) -> None:
+    """Explain the first run's wait, and keep it out of the time limit.
+
+    ``blocks`` asks for the second kernel, which serves groups and joint directions.
+    """
     if "native" not in backends:
         return
     from mio_sdr.backends import native
 
-    if not getattr(native, "is_compiled", lambda: True)():
-        terminal.note("First run: compiling the search. Later runs start at once.")
-        with status_line("Compiling"):
-            native.compile_kernels()
+    is_cached = native.is_compiled(blocks)
+    if not is_cached:
+        what = "the search for groups and joint directions" if blocks else "the search"
+        terminal.note(f"First run: compiling {what}. Later runs use the cache.")
+    with status_line("Loading the search" if is_cached else "Compiling"):
+        native.compile_kernels(blocks)

@@ -45,15 +45,23 @@ class NumberReader:
         return values, np.array([cell in words for cell in items], dtype=bool)
 
     def _plain(self, cells: np.ndarray) -> Floats | None:
-        """The usual case, in one call."""
+        """The usual case, without a loop in Python. None if any cell needs a closer look."""
         if self.source.hints.missing:
             return None
         if cells.dtype.kind == "f":
             return cells
-        if cells.dtype.kind == "T" and self._usual_mark == ".":
-            with suppress(ValueError), np.errstate(over="ignore"):
-                values = cells.astype(np.float64)
-                return values if (np.strings.find(cells, "_") < 0).all() else None
+        if cells.dtype.kind != "T" or self._usual_mark is None:
+            return None
+        if self._usual_mark == ",":
+            if (np.strings.find(cells, ".") >= 0).any():
+                return None
+            cells = np.strings.replace(cells, ",", ".")
+        if (absent := (cells == "") | (cells == "NA")).any():
+            cells = cells.copy()
+            cells[absent] = "nan"
+        with suppress(ValueError), np.errstate(over="ignore"):
+            values = cells.astype(np.float64)
+            return values if (np.strings.find(cells, "_") < 0).all() else None
         return None
 
     @cached_property
