@@ -3,8 +3,8 @@
     python tests/check_install.py wheel    builds a wheel from the work tree
     python tests/check_install.py git      installs the last commit from a git+file:// address
 
-The job runs from another folder. The package's folder and the home folder are read-only to it, so
-the compile cache has to find another place.
+The job runs from another folder, and can write a compile cache neither in the package's folder nor
+in the home folder.
 """
 
 import json
@@ -34,10 +34,9 @@ def block_caches(folder):
     for module in package.rglob("__init__.py"):
         (module.parent / "__pycache__").touch()
     (folder / "home").touch()
-    (folder / "tmp").mkdir()
     inherited = ("PYTHON", "NUMBA", "XDG", "MPL")
     environment = {key: value for key, value in os.environ.items() if not key.startswith(inherited)}
-    return environment | {"HOME": str(folder / "home"), "TMPDIR": str(folder / "tmp")}
+    return environment | {"HOME": str(folder / "home")}
 
 
 def check(folder, environment):

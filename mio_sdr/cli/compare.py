@@ -1,7 +1,8 @@
 """``mio-sdr compare``: several solvers on the same problems, under equal limits."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -9,12 +10,7 @@ from mio_sdr.cli import options as shared
 from mio_sdr.cli.options import DATA, MODEL, SEARCH, argument, file_option, option, split
 from mio_sdr.errors import InputError
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from mio_sdr import SGEP
-
-_COLOURS = {"optimal": "green", "feasible": "yellow", "unavailable": "dim", "refused": "dim"}
+_BACKENDS = ["native", "callbacks", "scip-callbacks", "highs", "scip"]
 
 
 def _list(section: str, help: str, *flags: str, metavar: str = "A,B") -> Any:
@@ -43,7 +39,7 @@ def compare(
         list[str] | None,
         _list(
             SEARCH,
-            "By default native, callbacks, scip-callbacks, highs and scip; also gurobi and rifle.",
+            f"By default {', '.join(_BACKENDS)}; also gurobi and rifle.",
             "--backends",
             "--backend",
         ),
@@ -86,7 +82,7 @@ def compare(
     results contradict each other.
     """
     import mio_sdr as ms
-    from mio_sdr.cli import inputs, outputs, progress, terminal
+    from mio_sdr.cli import compare_report, inputs, outputs, progress, terminal
     from mio_sdr.cli.library import calling_library
     from mio_sdr.io.predictors import Roles
     from mio_sdr.io.source import Hints
@@ -98,34 +94,31 @@ def compare(
             "or --simulate MODEL."
         )
     sizes, hints = _whole_numbers(k, "-k"), Hints(encoding, delimiter, decimal, sheet, skip_rows)
-    bases, notes = {}, []
-    if simulate is not None:
-        for width in _whole_numbers([p], "-p"):
-            X, y, _ = ms.datasets.simulate(simulate, n, width, seed)
-            bases[f"model {simulate}, n = {n}, p = {width}"] = ms.SGEP.from_data(
-                X, y, 1, method, slices
-            )
-    elif a_file and not target:
-        pair = inputs.read_pair(a_file, b_file, hints)
-        bases[a_file.name], notes = ms.SGEP(pair.A, pair.B, 1, names=pair.names), pair.notes
-    else:
-        data, source = inputs.read_data(a_file, dataset, hints, Roles(target or ""))
-        groups = inputs.group_indicators(data, source, split(backends) or ["native", "callbacks"])
-        bases[source.name] = ms.SGEP.from_data(data.X, data.y, 1, method, slices, groups=groups)
-        notes = source.notes
-    chosen: dict[str, Any] = {"backends": split(backends)} if split(backends) else {}
+    names = split(backends) or _BACKENDS
     with calling_library():
-        problems: dict[str, SGEP] = {
+        bases, notes = {}, []
+        kernel = partial(ms.SGEP.from_data, k=1, method=method.lower(), n_slices=slices)
+        if simulate is not None:
+            for width in _whole_numbers([p], "-p"):
+                X, y, _ = ms.datasets.simulate(simulate, n, width, seed)
+                bases[f"model {simulate}, n = {n}, p = {width}"] = kernel(X, y)
+        elif a_file and not target:
+            pair = inputs.read_pair(a_file, b_file, hints)
+            bases[a_file.name], notes = ms.SGEP(pair.A, pair.B, 1, names=pair.names), pair.notes
+        else:
+            data, source = inputs.read_data(a_file, dataset, hints, Roles(target or ""))
+            groups = inputs.group_indicators(data, source, names)
+            bases[source.name], notes = kernel(data.X, data.y, groups=groups), source.notes
+        problems = {
             f"{label}, k = {size}": base.replace(k=size)
             for label, base in bases.items()
             for size in sizes
         }
-        blocks = any(base.groups for base in bases.values())
-        progress.compile_if_needed(chosen.get("backends", ["native"]), blocks)
+        progress.compile_if_needed(names, any(base.groups for base in bases.values()))
         with progress.status_line("Starting") as say:
             table = ms.compare(
                 problems,
-                **chosen,
+                names,
                 formulations=split(formulations) or None,
                 callbacks=_callback_sets(split(branching)),
                 time_limit=time_limit,
@@ -139,11 +132,11 @@ def compare(
     if as_json:
         terminal.print_json(record)
     else:
-        _show(rows, notes)
+        compare_report.show(rows, notes)
     if output:
         outputs.save_answer(output, record, table)
     if plot and rows:
-        outputs.save_figure(plot, _figure(table))
+        outputs.save_figure(plot, compare_report.figure(table))
     raise typer.Exit(int(table["contradiction"].any()))
 
 
@@ -166,61 +159,3 @@ def _callback_sets(rules: list[str]) -> dict[str, Any] | None:
     for rule in set(rules).difference(known):
         raise unknown("branching rule", rule, known)
     return {rule: Callbacks(branch=getattr(branching, rule)) for rule in rules}
-
-
-def _show(rows: list[dict[str, Any]], notes: list[str]) -> None:
-    from mio_sdr.cli import terminal
-    from mio_sdr.cli.wording import headline, labelled, number, percent
-
-    def name(row: dict[str, Any]) -> str:
-        return " ".join(filter(None, (row["backend"], row["formulation"], row["callbacks"])))
-
-    def cells(row: dict[str, Any]) -> list[Any]:
-        colour = "bold red" if row["contradiction"] else _COLOURS.get(row["status"], "red")
-        known = row["nodes"] is not None
-        return [
-            name(row),
-            terminal.plain(row["status"] + "!" * row["contradiction"], colour),
-            number(row["objective"], 7),
-            number(row["bound"], 7),
-            "-" if row["gap"] is None else "0%" if row["gap"] <= 1e-6 else percent(row["gap"]),
-            f"{int(row['nodes']):,}" if known else "-",
-            f"{row['seconds']:.3f}" if known else "-",
-        ]
-
-    blocks: list[Any] = []
-    columns = ["Solver", "Status", "Objective", "Bound", "Gap", "Nodes", "Seconds"]
-    for problem in dict.fromkeys(row["problem"] for row in rows):
-        runs = [row for row in rows if row["problem"] == problem]
-        blocks.append(terminal.table(columns, map(cells, runs), problem, left=2))
-        best = max((r for r in runs if r["support"]), key=lambda r: r["objective"], default=None)
-        apart = [
-            f"{name(row)} {row[key]:.2f} s {what}"
-            for row in runs
-            for key, what in (("compile_seconds", "loading"), ("build_seconds", "building"))
-            if (row[key] or 0) >= 0.05
-        ]
-        facts = [("Best", best["support"])] if best else []
-        facts += [("Not timed", ", ".join(apart))] if apart else []
-        facts += labelled("Notes", (f"{name(row)}: {row['note']}" for row in runs if row["note"]))
-        blocks.append(terminal.facts(facts) if facts else None)
-    blocks.append(terminal.facts(labelled("Notes", notes)) if notes else None)
-    if not rows or rows[-1]["stopped_by"] == "interrupt":
-        blocks.append(headline("Interrupted.", "yellow", "These are the runs so far."))
-    if any(row["contradiction"] for row in rows):
-        blocks.append(headline("Contradiction.", "red", "The results marked ! cannot all be true."))
-    terminal.show(*blocks)
-
-
-def _figure(table: "pd.DataFrame") -> Any:
-    from matplotlib.figure import Figure
-
-    from mio_sdr.studies.comparison_plot import convergence
-
-    problems = table["problem"].unique()
-    figure = Figure(figsize=(8, 4.5 * len(problems)), layout="constrained")
-    for problem, ax in zip(
-        problems, figure.subplots(len(problems), squeeze=False).flat, strict=True
-    ):
-        convergence(table, problem, ax)
-    return figure

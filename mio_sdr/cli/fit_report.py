@@ -167,7 +167,9 @@ def _facts(sdr: SparseSDR, data: Data, record: dict[str, Any]) -> list[tuple[str
         ("Data", f"{record['source']}, {count(record['rows'], 'row')}{classes}"),
         ("Method", method),
         ("k", k),
-        *wording.labelled("Objective", map(wording.standing, sdr.results_)),
+        *wording.labelled(
+            "Objective", (wording.standing(r.objective, r.bound) for r in sdr.results_)
+        ),
         ("Search", f"{wording.duration(record['seconds'])} on the {sdr.backend} backend"),
         *wording.labelled("Not proved", record["unproved"]),
         *wording.labelled("Notes", record["notes"]),

@@ -104,14 +104,18 @@ def solve(
 
 def _show(problem: "SGEP", result: "Result", notes: list[str], checkpoint: Path | None) -> None:
     from mio_sdr.cli import terminal, wording
+    from mio_sdr.io.source import count
 
     titles = ["Loading"] if problem.d == 1 else [f"Direction {j + 1}" for j in range(problem.d)]
     rows = [
         [name, *(wording.number(x, 6) for x in result.vectors[:, i])]
         for i, name in zip(result.support, result.selected, strict=True)
     ]
-    facts = [("Objective", wording.standing(result))] if result.support else []
-    facts.append(("Search", wording.effort(result.nodes, result.seconds, result.backend)))
+    effort = f"{count(result.nodes, 'node')} in {wording.duration(result.seconds)}"
+    facts = [
+        ("Objective", wording.standing(result.objective, result.bound)),
+        ("Search", f"{effort} on the {result.backend} backend"),
+    ]
     if checkpoint and result.stopped_by:
         facts.append(("Resume", f"Run the same command again; the search is in {checkpoint}."))
     remarks = [*notes, *filter(None, [result.statistics.get("note")])]

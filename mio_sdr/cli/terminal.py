@@ -1,5 +1,6 @@
 """What the commands print. A string is always plain text, never markup."""
 
+import os
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -9,6 +10,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from mio_sdr.errors import InputError
 from mio_sdr.io.writing import printable, to_json
 
 
@@ -30,7 +32,7 @@ def show(*blocks: RenderableType | None) -> None:
         with screen.capture() as captured:
             screen.print(plain(block) if isinstance(block, str) else block)
         lines = [""] * (position > 0) + captured.get().splitlines()
-        sys.stdout.writelines(f"{line.rstrip()}\n" for line in lines)
+        _write("".join(f"{line.rstrip()}\n" for line in lines))
 
 
 def note(text: str, label: str = "", style: str = "yellow") -> None:
@@ -41,7 +43,7 @@ def note(text: str, label: str = "", style: str = "yellow") -> None:
 
 
 def print_json(data: Any) -> None:
-    sys.stdout.write(to_json(data))
+    _write(to_json(data))
 
 
 def table(
@@ -71,3 +73,13 @@ def facts(pairs: Iterable[tuple[str, str | Text]]) -> RenderableType:
     for label, text in pairs:
         grid.add_row(label, plain(text) if isinstance(text, str) else text)
     return grid
+
+
+def _write(text: str) -> None:
+    try:
+        print(text, end="", flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # A reader such as `head` may leave early. The command still has files to save.
+        if not isinstance(error, BrokenPipeError):
+            raise InputError(f"Cannot print the answer: {error.strerror}.") from None

@@ -1,5 +1,6 @@
 """``mio-sdr verify``: check a certificate against the matrices."""
 
+import math
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -116,7 +117,7 @@ def _sort_files(
 
 def _show(record: dict[str, Any], matrices: list[Path]) -> None:
     from mio_sdr.cli import terminal
-    from mio_sdr.cli.wording import duration, headline, labelled, number, percent
+    from mio_sdr.cli.wording import duration, headline, labelled, standing
 
     facts = [
         ("Matrices", f"A from {matrices[0]}, B {f'from {matrices[1]}' if matrices[1:] else '= I'}")
@@ -124,15 +125,19 @@ def _show(record: dict[str, Any], matrices: list[Path]) -> None:
     if not record["verified"]:
         terminal.show(headline("Not verified.", "red", record["reason"]), terminal.facts(facts))
         return
-    bound, gap = number(record["bound"]), record["gap"]
+    gap = record["gap"]
     facts.append(("k", str(record["k"])))
     for label, key in ("Included", "include"), ("Excluded", "exclude"), ("Selected", "selected"):
         facts.append((label, ", ".join(record[key]) or "none"))
     facts += [
-        ("Objective", f"{number(record['objective'])} (bound {bound}, gap {percent(gap)})"),
+        ("Objective", standing(record["objective"], record["bound"])),
         ("Checked in", duration(record["seconds"])),
         *labelled("Notes", record["notes"]),
     ]
-    claim = f"With k = {record['k']}, no support does better than {bound}"
-    claim += ", so the answer is optimal." if gap <= 1e-6 else f". A gap of {percent(gap)} remains."
+    if record["bound"] == -math.inf:
+        claim = "No choice of variables meets the conditions."
+    elif gap <= (1e-6 if record["objective"] else 0):
+        claim = f"With k = {record['k']}, the answer is optimal."
+    else:
+        claim = f"With k = {record['k']}, no support exceeds the bound, but a gap remains."
     terminal.show(headline("Verified.", "green", claim), terminal.facts(facts))

@@ -7,7 +7,6 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from mio_sdr.cli import terminal
-from mio_sdr.io.source import count
 from mio_sdr.io.writing import printable
 from mio_sdr.result import Result, relative_gap
 
@@ -40,16 +39,13 @@ def stopped(reason: str | None) -> str:
     return f"Stopped by {_STOPS[reason]}. " if reason else ""
 
 
-def standing(result: Result) -> str:
-    """The objective, and what is proved about it."""
-    if not math.isfinite(result.bound):
-        return f"{number(result.objective)}, with no bound yet"
-    gap = percent(result.gap) if result.objective else number(result.gap, 2)
-    return f"{number(result.objective)} (bound {number(result.bound)}, gap {gap})"
-
-
-def effort(nodes: int, seconds: float, backend: str) -> str:
-    return f"{count(nodes, 'node')} in {duration(seconds)} on the {backend} backend"
+def standing(objective: float, bound: float) -> str:
+    if not math.isfinite(objective):
+        return "none"
+    if not math.isfinite(bound):
+        return f"{number(objective)}, with no bound yet"
+    gap = percent(relative_gap(objective, bound)) if objective else number(bound, 2)
+    return f"{number(objective)} (bound {number(bound)}, gap {gap})"
 
 
 def labelled(label: str, lines: Iterable[str]) -> list[tuple[str, str]]:

@@ -14,7 +14,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_WESTERN = re.compile("[À-ÿŠšŽžŒœ€£¥¢§©®™°µ±²³¹¼½¾‰ºª·•…‘’“”„«»´¿¡–—\xa0\xad]{1,2}")
+_WESTERN = re.compile(
+    "[‘“„«¿¡\xa0]{0,2}[À-ÿŠšŽžŒœ€£¥¢§©®™°µ±²³¹¼½¾‰ºª·•…‘’“”„«»´¿¡–—\xa0\xad]{1,2}[’”»…\xa0]{0,2}"
+)
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 
 

@@ -29,13 +29,19 @@ def find_table(grid: Grid, source: Source, target: str | None) -> tuple[list[str
         names[grid.lengths[top] :] = [""] * (len(names) - grid.lengths[top])
         body = grid[top:]
     else:
-        names, body = [header[0].removeprefix("# "), *header[1:]], grid[top + 1 :]
+        names, body = as_names(header), grid[top + 1 :]
         body = _without(body, _header_rows(body, header, numeric), "more of the header", source)
     body = _without(body, _remarks(body, numeric), "remarks", source)
     body = _without(body, _summaries(body, numeric), "totals", source)
     if not len(body):
         raise InputError(f"{source.name} has a header but no rows. Check the step that wrote it.")
     return _fit_header(names, int(grid.lengths[top]), body, source), body
+
+
+def as_names(row: Sequence[Cell]) -> list[str]:
+    """A header without the "# " that NumPy puts before it, which "# of rooms" keeps."""
+    first, *others = map(label, row)
+    return [first.removeprefix("# ") if first.count(" ") == 1 else first, *others]
 
 
 def is_numbering(cells: Sequence[Cell]) -> bool:
@@ -58,9 +64,9 @@ def _first_row(grid: Grid, target: str | None) -> int:
     width = np.sort(filled)[len(filled) * 3 // 4]
     wide = np.flatnonzero(2 * filled > width).tolist()
     if target is not None and not is_number(target):
-        naming = [i for i in wide if fold(target) in map(fold, grid.cells[i].tolist())]
-        if naming:
-            return naming[0]
+        for i in [*wide, *np.flatnonzero(filled > 1).tolist()]:
+            if {fold(target), fold(f"# {target}")} & set(map(fold, grid.cells[i].tolist())):
+                return i
     uncommented = [i for i in wide if not label(grid.cells[i, 0]).startswith("# ")] or wide
     return next((i for i in uncommented if filled[i] >= width - 1), uncommented[0])
 

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from mio_sdr.errors import InputError
-from mio_sdr.io.cells import is_number, is_word, label
+from mio_sdr.io.cells import label
 from mio_sdr.io.delimited import read_delimited
 from mio_sdr.io.encoding import read_lines
 from mio_sdr.io.grid import Grid, make_grid
 from mio_sdr.io.layout import is_numbering
 from mio_sdr.io.market import read_market
+from mio_sdr.io.matrix_layout import find_labels, find_numbers
 from mio_sdr.io.numbers import NumberReader
 from mio_sdr.io.parquet import read_parquet
-from mio_sdr.io.source import Source, count, listing, rows_named
+from mio_sdr.io.source import Source, count, listing
 from mio_sdr.io.symmetry import symmetrize
 from mio_sdr.io.workbook import read_workbook
 from mio_sdr.matrices import Floats
@@ -73,10 +74,10 @@ def _read_npy(content: bytes, source: Source) -> np.ndarray:
 
 
 def _from_grid(grid: Grid, source: Source) -> tuple[Floats, Labels]:
-    header, body = _numbers_in(grid, source)
+    header, body = find_numbers(grid, source)
     cells, rows = body.cells[:, (body.cells != "").any(axis=0)], body.rows
     top, side = ([label(cell) for cell in line.tolist()] for line in (cells[0], cells[:, 0]))
-    has_top, has_side = _find_labels(header, top, side)
+    has_top, has_side = find_labels(header, top, side)
     if has_top:
         header, side, cells, rows = top[has_side:], side[1:], cells[1:], rows[1:]
     cells = cells[:, int(has_side) :]
@@ -98,31 +99,6 @@ def _from_grid(grid: Grid, source: Source) -> tuple[Floats, Labels]:
     return values, names
 
 
-def _numbers_in(grid: Grid, source: Source) -> tuple[list[str], Grid]:
-    """The words of the header, if there is one, and the rows from the first number to the last."""
-
-    def has_numbers(i: int) -> bool:
-        row = grid.cells[i].tolist()
-        words = sum(map(is_word, row[:50]))
-        is_comment = label(row[0]).startswith("#") and words > 0
-        return (
-            not is_comment and words <= sum(map(is_number, row[:50])) and any(map(is_number, row))
-        )
-
-    first = next(filter(has_numbers, range(len(grid))), None)
-    if first is None:
-        raise InputError(f"{source.name} holds no rows of numbers. Check it, and --delimiter.")
-    end = next(filter(has_numbers, reversed(range(len(grid))))) + 1
-    # A header spans the columns. Of two such rows the one without repeats is not a row of units.
-    above = [[label(cell) for cell in row if cell != ""] for row in grid.cells[:first].tolist()]
-    spanning = [i for i, row in enumerate(above) if len(row) - (end - first) in (0, 1)]
-    at = max(reversed(spanning), key=lambda i: len(set(filter(is_word, above[i]))), default=None)
-    if skipped := [grid.rows[i] for i in (*range(first), *range(end, len(grid))) if i != at]:
-        source.notes.append(f"Skipped {rows_named(skipped)}, as remarks.")
-    header = [] if at is None else [above[at][0].removeprefix("# "), *above[at][1:]]
-    return header, grid[first:end]
-
-
 def _read_numbers(cells: np.ndarray, rows: np.ndarray, reader: NumberReader) -> Floats:
     values = np.empty(cells.shape)
     for i, row in enumerate(cells):
@@ -133,26 +109,6 @@ def _read_numbers(cells: np.ndarray, rows: np.ndarray, reader: NumberReader) -> 
                 "its numbers. Correct it, or check --decimal and --skip-rows."
             )
     return values
-
-
-def _find_labels(header: list[str], top: list[str], side: list[str]) -> tuple[bool, bool]:
-    """Whether the first row of numbers, and the first column, hold labels.
-
-    Labels may be numbers, and then only the shape or an empty corner gives them away.
-    """
-    excess = len(top) - len(side)
-    if 2 * sum(map(is_word, side)) > len(side):
-        return excess == 0 and not header and _are_codes(top[1:]), True
-    if excess == 0:
-        is_corner = top[0] == "" or is_word(top[0])
-        both = is_corner and not header and _are_codes(top[1:]) and _are_codes(side[1:])
-        return both, both
-    has_side = excess == 1 and (is_numbering(side) or (bool(header) and _are_codes(side)))
-    return excess == -1 and is_numbering(top), has_side
-
-
-def _are_codes(cells: list[str]) -> bool:
-    return len(set(cells)) == len(cells) and all(map(str.isdigit, cells))
 
 
 def _is_default(names: list[str]) -> bool:

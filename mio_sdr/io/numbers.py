@@ -15,6 +15,7 @@ from mio_sdr.io.source import Source
 from mio_sdr.matrices import Floats
 
 _SAMPLE = 5000
+_THOUSANDS = "Read numbers like 1,234 as thousands. If that is a decimal comma, say --decimal ,"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class NumberReader:
             return plain, np.zeros(len(cells), bool)
         items = cells.tolist()
         distinct = set(items)
-        mark = self.source.hints.decimal or self._mark(distinct, items, rows)
+        mark = self.source.hints.decimal or self._mark(items, rows)
         absent = set(self.source.hints.missing)
         absent_numbers = {to_number(word, mark) for word in absent} - {None}
         numbers = {cell: to_number(cell, mark) for cell in distinct}
@@ -65,30 +66,37 @@ class NumberReader:
         return None
 
     @cached_property
-    def _usual_mark(self) -> str | None:
-        if self.source.hints.decimal:
-            return self.source.hints.decimal
+    def _file_mark(self) -> str | None:
+        """The mark that the user gave, or that a sample of all columns shows."""
         columns = self.columns[:: len(self.columns) // 200 + 1]
         step = sum(map(len, columns)) // _SAMPLE + 1
-        shown = _mark_shown(cell for column in columns for cell in column[::step].tolist())
-        # Programs that write decimal commas separate fields by something else.
-        return shown or ("." if self.delimiter in (",", " ") else None)
+        sample = (cell for column in columns for cell in column[::step].tolist())
+        return self.source.hints.decimal or _mark_shown(sample)
 
-    def _mark(self, distinct: set[Cell], items: list[Cell], rows: np.ndarray) -> str:
-        doubtful = [cell for cell in distinct if isinstance(cell, str) and "," in cell]
-        # Without a comma in sight, only a semicolon suggests that 1.234 may be a whole number.
-        if not doubtful and not self._usual_mark and self.delimiter != ";":
-            return "."
-        if mark := _mark_shown(sorted(distinct, key=str)) or self._usual_mark:
+    @property
+    def _usual_mark(self) -> str | None:
+        # Programs that write decimal commas separate fields by something else.
+        return self._file_mark or ("." if self.delimiter in (",", " ") else None)
+
+    def _mark(self, items: list[Cell], rows: np.ndarray) -> str:
+        if mark := _mark_shown(dict.fromkeys(items)) or self._file_mark:
             return mark
         for row, cell in zip(rows, items, strict=True):
+            # Only between semicolons may 1.234 be a whole number without any comma to show it.
+            if not isinstance(cell, str) or not ("," in cell or self.delimiter == ";"):
+                continue
             point, comma = to_number(cell, "."), to_number(cell, ",")
-            if point is not None and comma is not None and abs(point - comma) > 0:
+            if point is None or comma is None or not abs(point - comma) > 0:
+                continue
+            if self._usual_mark is None:
                 raise InputError(
                     f"{cell!r} in row {row} of {self.source.name} may be {point:.12g} or "
                     f"{comma:.12g}. Name the decimal mark: --decimal . for the first, or "
                     "--decimal , for the second."
                 )
+            if _THOUSANDS not in self.source.notes:
+                self.source.notes.append(_THOUSANDS)
+            break
         return "."
 
 

@@ -34,6 +34,11 @@ _FOREIGN = {
     b"\x89HDF": "an HDF5 file",
     b"\x80\x04\x95": "a pickle",
     b"\x80\x05\x95": "a pickle",
+    b'[{"': "JSON",
+    b'{"': "JSON",
+    b"{\n": "JSON",
+    b"<?xml": "XML",
+    b"<!DOCTYPE": "a web page",
     b"$FL2@": "an SPSS file",
     b"<stata_dta>": "a Stata file",
 }

@@ -82,7 +82,7 @@ def find_name(given: str, names: Sequence[str], flag: str) -> str:
     """The name that was meant, whatever its letter case."""
     if given in names:
         return given
-    alike = [name for name in names if fold(name) == fold(given)]
+    alike = [name for name in names if fold(given) in (fold(name), fold(f"# {name}"))]
     if len(alike) == 1:
         return alike[0]
     stems = {name: name.rpartition(".") for name in names}

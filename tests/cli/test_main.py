@@ -3,12 +3,13 @@ import re
 import shlex
 import subprocess
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
 
 import mio_sdr as ms
-from mio_sdr.cli import inputs
+from mio_sdr.cli import inputs, main
 from mio_sdr.cli.library import in_flags
 from tests.cli.running import run
 
@@ -50,6 +51,15 @@ def test_standard_input_in_an_ascii_locale():
         check=True,
     )
     assert rb"\xe9" in done.stdout
+
+
+@pytest.mark.usefixtures("folder")
+def test_files_are_saved_when_the_reader_has_left():
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as pipe, redirect_stdout(pipe), pytest.raises(SystemExit) as stop:
+        main(["solve", "A.csv", "-k", "2", "-o", "out.json"])
+    assert (stop.value.code, Path("out.json").exists()) == (0, True)
 
 
 @pytest.mark.parametrize(

@@ -41,6 +41,8 @@ FORMS = {
     "rows in another order": (LABELLED[::-1].to_csv(), NAMES),
     "decimal commas": (LABELLED.to_csv(sep=";", decimal=",", header=False, index=False), None),
     "title and footnote": (f"Covariances\n\n{LABELLED.to_csv()}Source: us\n", NAMES),
+    "title with a number": (f"Covariances, 2024\n{BARE}", None),
+    "names and numbers": (pd.DataFrame(MATRIX, [*"a234"], [*"a234"]).to_csv(), [*"a234"]),
     "lower triangle": (LABELLED.where(np.tri(4, dtype=bool)).to_csv(), NAMES),
     "upper triangle": (LABELLED.where(np.tri(4, dtype=bool).T).to_csv(), NAMES),
     "ragged triangle": ("\n".join(" ".join(map(str, MATRIX[i, : i + 1])) for i in range(4)), None),
@@ -60,6 +62,13 @@ def test_each_form_gives_the_matrix(form, tmp_path):
     matrix, _ = matrix_in(tmp_path, content, "file.xlsx" if form == "xlsx" else "file")
     np.testing.assert_array_equal(matrix.values, MATRIX)
     assert matrix.names == names
+
+
+def test_wavelengths_as_labels(tmp_path):
+    scale = np.arange(900.5, 908)
+    assert (
+        matrix_in(tmp_path, pd.DataFrame(np.eye(8), scale, scale).to_csv())[0].names[0] == "900.5"
+    )
 
 
 def test_entries_that_look_like_labels_stay_entries(tmp_path):

@@ -133,6 +133,18 @@ def test_an_open_decimal_mark_needs_its_flag(mark, tmp_path):
         assert data.X.x.iloc[0] == (1.234 if decimal == mark else 1234)
 
 
+def test_a_guess_of_thousands_is_reported(tmp_path):
+    data, notes = table_in(tmp_path, 'x,y\n"1,234",1\n"5,678",2\n12,4\n')
+    assert (data.X.x.tolist(), "--decimal" in notes) == ([1234, 5678, 12], True)
+
+
+@pytest.mark.parametrize("name", ["# of rooms", "# rooms", "rooms", "“é” in °C"])
+def test_unusual_first_names(name, tmp_path):
+    header = "# rooms" if name == "rooms" else name
+    data, _ = table_in(tmp_path, CSV.replace("age", header).encode("cp1252"), name)
+    np.testing.assert_array_equal(data.y, TABLE.age)
+
+
 def test_one_column_settles_the_decimal_mark_of_another(tmp_path):
     data, _ = table_in(tmp_path, "x;y\n1.234;0,5\n5.678;2\n12;4\n")
     assert data.X.x.tolist() == [1234, 5678, 12]
@@ -186,6 +198,8 @@ def zipped(name, content):
         ("", "is empty"),
         ("\n ,, \n", "holds no data"),
         (HEADER, "no rows"),
+        (TABLE.to_json(), "is JSON"),
+        ("x,y\n1,5,2,5\n2,5,3,1\n", "Row 2 .* 4 fields"),
         (CSV + "30,1,500.5,north,2\n", "Row 26 .* 5 fields"),
         (CSV.replace("\n", ",\n") + "30,1,500.5,north,2,\n", "Row 26 .* 6 fields"),
         (CSV.replace("south", '"south', 1), "row 3 .* never closed"),

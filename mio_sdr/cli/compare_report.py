@@ -1,0 +1,68 @@
+"""The screen and the figure of ``mio-sdr compare``."""
+
+from typing import Any
+
+import pandas as pd
+from rich.console import RenderableType
+from rich.text import Text
+
+from mio_sdr.cli import terminal
+from mio_sdr.cli.library import in_flags
+from mio_sdr.cli.wording import headline, labelled, number, percent
+
+Row = dict[str, Any]
+
+_COLUMNS = "Solver", "Status", "Objective", "Bound", "Gap", "Nodes", "Seconds"
+_COLOURS = {"optimal": "green", "feasible": "yellow", "unavailable": "dim", "refused": "dim"}
+
+
+def show(rows: list[Row], notes: list[str]) -> None:
+    blocks: list[RenderableType | None] = []
+    for problem in dict.fromkeys(row["problem"] for row in rows):
+        runs = [row for row in rows if row["problem"] == problem]
+        blocks += [terminal.table(_COLUMNS, map(_cells, runs), problem, left=2), _facts(runs)]
+    if notes:
+        blocks.append(terminal.facts(labelled("Notes", notes)))
+    if not rows or rows[-1]["stopped_by"] == "interrupt":
+        blocks.append(headline("Interrupted.", "yellow", "These are the runs so far."))
+    if any(row["contradiction"] for row in rows):
+        blocks.append(headline("Contradiction.", "red", "The results marked ! cannot all be true."))
+    terminal.show(*blocks)
+
+
+def figure(table: pd.DataFrame) -> Any:
+    from matplotlib.figure import Figure
+
+    from mio_sdr.studies.comparison_plot import convergence
+
+    problems = table["problem"].unique()
+    canvas = Figure(figsize=(8, 4.5 * len(problems)), layout="constrained")
+    for position, problem in enumerate(problems, 1):
+        convergence(table, problem, canvas.add_subplot(len(problems), 1, position))
+    return canvas
+
+
+def _solver(row: Row) -> str:
+    return " ".join(filter(None, (row["backend"], row["formulation"], row["callbacks"])))
+
+
+def _cells(row: Row) -> list[str | Text]:
+    colour = "bold red" if row["contradiction"] else _COLOURS.get(row["status"], "red")
+    status = terminal.plain(row["status"] + "!" * row["contradiction"], colour)
+    if row["nodes"] is None:
+        return [_solver(row), status, *"-----"]
+    values = number(row["objective"], 7), number(row["bound"], 7), percent(row["gap"])
+    return [_solver(row), status, *values, f"{int(row['nodes']):,}", f"{row['seconds']:.3f}"]
+
+
+def _facts(runs: list[Row]) -> RenderableType | None:
+    answered = [row for row in runs if row["support"]]
+    facts = (
+        [("Best", max(answered, key=lambda row: row["objective"])["support"])] if answered else []
+    )
+    for label, key in ("Loading", "compile_seconds"), ("Building", "build_seconds"):
+        if times := [f"{_solver(row)} {row[key]:.2f} s" for row in runs if row[key] >= 0.05]:
+            facts.append((label, f"{', '.join(times)}, not counted above"))
+    remarks = (f"{_solver(row)}: {in_flags(row['note'])}" for row in runs if row["note"])
+    facts += labelled("Notes", remarks)
+    return terminal.facts(facts) if facts else None
