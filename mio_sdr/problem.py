@@ -93,7 +93,8 @@ class SGEP:
     def replace(self, **changes: Any) -> "SGEP":
         """A problem with some arguments changed. Unchanged matrices are shared, not copied."""
         kept = ("k", "include", "exclude", "names", "groups", "constraints", "d")
-        arguments = {"A": self._A, "B": self._B} | {name: getattr(self, name) for name in kept}
+        arguments = {name: getattr(self, name) for name in kept}
+        arguments.update(A=self._A, B=self._B)
         other = SGEP(**arguments | changes)
         if not changes.keys() & {"A", "B"}:
             other._known_ceiling = self._known_ceiling

@@ -113,7 +113,7 @@ def read_groups(groups: Any, p: int, names: Sequence[str] | None) -> tuple[tuple
     found = [tuple(sorted(set(positions(group, p, names, "groups")))) for group in listed]
     counts = np.bincount([i for group in found for i in group], minlength=p)
     if counts.max() > 1:
-        twice = names[counts.argmax()] if names else counts.argmax()
+        twice = names[int(counts.argmax())] if names else counts.argmax()
         raise InputError(f"Variable {twice} is in two groups. Merge them, or drop it from one.")
     return tuple(group for group in found if len(group) > 1)
 

@@ -115,7 +115,7 @@ def is_semidefinite(matrix: Floats, slack: float = tolerances.DEFINITENESS) -> b
 
 
 def _square_array(matrix: Any, name: str) -> np.ndarray:
-    shape = getattr(matrix, "shape", ())
+    shape: Any = getattr(matrix, "shape", ())
     if len(shape) == 2 and shape[0] == shape[1] and shape[0] > 2000:
         require_memory(16 * shape[0] ** 2, f"{name}, at {shape[0]:,} × {shape[0]:,},")
     if np.ma.is_masked(matrix):

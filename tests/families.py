@@ -93,7 +93,15 @@ def ranking(problem, exact=False):
     contained = {frozenset(a) for a, b in combinations(supports, 2) if a < b}
     maximal = [tuple(sorted(s)) for s in supports if frozenset(s) not in contained]
     values = [
-        exact_value(problem, s) if exact else value(problem.A, problem.B, s, problem.d)
+        exact_value(problem, s)
+        if exact or 1e-11 < _least_eigenvalue(problem.B, s) < 1e-5
+        else value(problem.A, problem.B, s, problem.d)
         for s in maximal
     ]
     return sorted((v for v in zip(values, maximal, strict=True) if v[0] > -np.inf), reverse=True)
+
+
+def _least_eigenvalue(B, support):
+    block = B[np.ix_(support, support)]
+    root = np.sqrt(np.where(block.diagonal() > 0, block.diagonal(), 1))
+    return np.linalg.eigvalsh(block / root / root[:, None])[0]

@@ -5,6 +5,8 @@ The test suite runs a slice of the same seeds.
 
 import sys
 from collections import Counter
+from contextlib import contextmanager, nullcontext
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -26,6 +28,23 @@ VARIANTS = {
 }
 
 
+@contextmanager
+def strained():
+    """Make a small problem take the paths of a large one, and leave the finding to the tree."""
+    native = "mio_sdr.backends.native"
+    with (
+        patch(f"{native}.incumbents.improve", _any_completion),
+        patch(f"{native}.large.MOST_CANDIDATES", 6),
+        patch(f"{native}.jobs._SETUPS_PER_SLICE", 0.001),
+        patch(f"{native}.coordinator.tasks_to_separate", lambda problem: 0),
+    ):
+        yield
+
+
+def _any_completion(problem, units, hurry):
+    return problem._rules.complete(units).tolist()
+
+
 def check(seed):
     """Solve one problem, assert that nothing false was claimed, and return the status."""
     variant = list(VARIANTS)[seed % len(VARIANTS)]
@@ -35,7 +54,8 @@ def check(seed):
         "node_limit": seed // len(VARIANTS) % 4 if variant == "cut short" else None,
         "n_best": 1 + seed // len(VARIANTS) % 6 if variant in ("n_best", "everything") else 1,
     }
-    result = ms.solve(problem, threads=1, **options)
+    with strained() if seed % 3 == 0 else nullcontext():
+        result = ms.solve(problem, threads=1, **options)
     exact = "nearly singular" in variant
     truth = [value for value, _ in ranking(problem, exact)]
     if result.certificate:

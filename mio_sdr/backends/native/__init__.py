@@ -4,14 +4,13 @@ from contextlib import closing
 
 import numpy as np
 
-from mio_sdr.backends.native import large
 from mio_sdr.backends.native.checkpoint import Checkpoint
 from mio_sdr.backends.native.cluster import Cluster
 from mio_sdr.backends.native.compiled.blocks import search_blocks
 from mio_sdr.backends.native.compiled.jit import is_ready
 from mio_sdr.backends.native.compiled.tree import search
 from mio_sdr.backends.native.coordinator import Coordinator
-from mio_sdr.backends.native.explore import Space, explore
+from mio_sdr.backends.native.jobs import Space, explore
 from mio_sdr.backends.native.passes import root
 from mio_sdr.backends.native.tasks import Order
 from mio_sdr.backends.native.threads import Threads, single_threaded_blas
@@ -32,7 +31,7 @@ def run(tracker: Tracker) -> None:
     workers = Threads(space, options.threads) if client is None else Cluster(space, client)
     coordinator = Coordinator(tracker, workers, checkpoint)
     tracker.extras["statistics"] = coordinator.statistics
-    with closing(workers), single_threaded_blas():
+    with closing(workers), single_threaded_blas:
         coordinator.run()
     if options.certify:
         tracker.extras["certificate"] = coordinator.ladder.lowest.certificate(tracker)
@@ -46,4 +45,4 @@ def is_compiled(blocks: bool = False) -> bool:
 def compile_kernels(blocks: bool = False) -> None:
     """Compile the search, or load it from the cache."""
     problem = SGEP(np.eye(2), None, 1, groups=[[0, 1]] if blocks else None)
-    explore(Space.of(problem), [root(problem._rules)], Order(2.0, 1.0, 1, False, False))
+    explore(Space.of(problem), [root(problem._rules)], Order(2.0, 1.0, 1))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from mio_sdr.backends.native.explore import MILLISECOND, Space, explore
+from mio_sdr.backends.native.jobs import MILLISECOND, Space, explore
 from mio_sdr.backends.native.tasks import Order, Outcome, Task
 from mio_sdr.backends.native.threads import PATIENCE, single_threaded_blas
 from mio_sdr.errors import InputError
@@ -75,5 +75,5 @@ class Cluster:
 
 
 def _explore_on_worker(space: Space, tasks: list[Task], order: Order) -> Outcome:
-    with single_threaded_blas():
+    with single_threaded_blas:
         return explore(space, tasks, order)

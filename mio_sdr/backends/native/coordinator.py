@@ -7,14 +7,17 @@ threshold recalls every job under way. So the search is the same on any number o
 import math
 import sys
 from collections import deque
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mio_sdr.backends.native import incumbents
 from mio_sdr.backends.native.checkpoint import Checkpoint
+from mio_sdr.backends.native.jobs import setup_work
 from mio_sdr.backends.native.ladder import Ladder
-from mio_sdr.backends.native.passes import Pass
+from mio_sdr.backends.native.large import MOST_CANDIDATES
+from mio_sdr.backends.native.passes import Pass, root
 from mio_sdr.backends.native.pencil import rounding
-from mio_sdr.backends.native.singular import is_flat_on_null_space
+from mio_sdr.backends.native.singular import is_flat_on_null_space, tasks_to_separate
 from mio_sdr.backends.native.tasks import Order, Outcome, Piece, Task
 from mio_sdr.tracker import Tracker
 
@@ -38,6 +41,7 @@ class Coordinator:
         self._main, self.ladder = Pass.whole(tracker.problem._rules), Ladder(tracker)
         self._jobs: deque[_Job] = deque()
         self._window = 1
+        self._separate = self._resumed = False
         self._work = 0.0
         self._skip_dependent: bool | None = None  # decided when the first dependence shows
         self.statistics = {"workers": workers.count, "jobs": 0, "suspects": 0}
@@ -50,7 +54,7 @@ class Coordinator:
             self.ladder.finish(Pass([], saved[1]))
             # A pass at a wider gap than is now asked for has closed too much.
             if saved[0].threshold <= tracker.threshold:
-                self._main = saved[0]
+                self._main, self._resumed = saved[0], True
         if len(tracker.best) < tracker.options.n_best:
             self.ladder.finish(Pass([]))
         elif tracker.problem.k >= len(tracker.problem._rules.allowed):
@@ -85,8 +89,23 @@ class Coordinator:
         self._merge(job, outcome)
         if job.owner is not self._main and job.owner.finished:
             self.ladder.finish(job.owner)
-        if self._work > self._workers.budgets[0] and not self._main.finished:
+        if self._work > self.ladder.work_before_ceiling and not self._main.finished:
             self.ladder.add_ceiling()
+            if not self._separate and self._work > self._work_to_separate:
+                self._start_again_separating()
+
+    @cached_property
+    def _work_to_separate(self) -> float:
+        problem = self._tracker.problem
+        if problem.p > MOST_CANDIDATES or self._resumed:
+            return math.inf
+        return tasks_to_separate(problem) * setup_work(problem, root(problem._rules)) / 2
+
+    def _start_again_separating(self) -> None:
+        """The plain search has cost about as much as separating will, so little is wasted."""
+        self._recall()
+        self._main, self.ladder.rung = Pass.whole(self._tracker.problem._rules), None
+        self._separate = True
 
     def _fill_window(self) -> None:
         tracker, (least, most) = self._tracker, self._workers.budgets
@@ -105,6 +124,7 @@ class Coordinator:
                 budget=min(max(self._work / self._workers.window, least), most),
                 node_limit=sys.maxsize if limit is None else max((limit - tracker.nodes) // 4, 1),
                 skip_dependent=bool(self._skip_dependent),
+                separate=self._separate,
                 certify=tracker.options.certify,
             )
             self._jobs.append(_Job(owner, tasks, order.budget, self._workers.submit(tasks, order)))
@@ -130,7 +150,7 @@ class Coordinator:
             self._resolve(owner, outcome.suspect)
 
     def _resolve(self, owner: Pass, suspect: tuple[int, ...]) -> None:
-        """Deal with a set that failed the pivot test, so that the search moves on whatever it is."""
+        """Deal with a set that failed the pivot test. Whatever it is, the search moves on."""
         tracker, problem, task = self._tracker, self._tracker.problem, owner.open[-1]
         units = [*task.fixed, *suspect]
         alive = incumbents.consider(tracker, units)

@@ -61,7 +61,7 @@ def _offer_completions(tracker: Tracker, units: list[int], value: float) -> bool
 
 
 def _offer(tracker: Tracker, units: list[int]) -> bool:
-    """Among runners-up a support must be maximal, or the winner's own subsets would fill the list."""
+    """Among runners-up a support must be maximal, or the winner's subsets would fill the list."""
     rules = tracker.problem._rules
     while tracker.options.n_best > 1 and (more := rules.complete(units, [units])) is not None:
         units = more.tolist()

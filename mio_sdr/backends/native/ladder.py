@@ -2,7 +2,7 @@
 
 import math
 
-from mio_sdr.backends.native.explore import MILLISECOND
+from mio_sdr.backends.native.jobs import MILLISECOND
 from mio_sdr.backends.native.passes import Pass, root
 from mio_sdr.backends.native.pencil import rounding
 from mio_sdr.backends.native.tasks import Piece
@@ -26,6 +26,7 @@ class Ladder:
         self.rung: Pass | None = None
         self.lowest = Pass([], math.inf)  #: the finished pass with the lowest threshold
         self.work = 0.0
+        self.work_before_ceiling = 5 * MILLISECOND + 20 * min(tracker.problem.p, 1000) ** 3
 
     def finish(self, finished: Pass) -> None:
         if finished.threshold < self.lowest.threshold:
@@ -65,6 +66,13 @@ class Ladder:
         except InputError:  # Unbounded as a whole, though perhaps on no k variables.
             return
         ceiling = spectrum.ceiling(problem.d)
+        if spectrum.null.size and math.isfinite(ceiling):
+            # B is singular only up to the rounding of its entries, which a subset that is nearly
+            # dependent magnifies. Allow for that, as far as the requested gap has room.
+            padded, threshold = ceiling + 1e-6 * abs(ceiling), self._tracker.threshold
+            ceiling = padded if ceiling > threshold else min(padded, threshold)
         if certify and math.isfinite(ceiling):
-            ceiling = max(ceiling + rounding(spectrum, ceiling), self._tracker.threshold)
+            ceiling = max(
+                ceiling, spectrum.total(1) + rounding(spectrum, ceiling), self._tracker.threshold
+            )
         self.finish(Pass([], ceiling, proof={root(rules).key: Piece.of([SPAN])}))

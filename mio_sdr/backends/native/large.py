@@ -6,7 +6,6 @@ import numpy as np
 
 from mio_sdr.backends.native.compiled.screen import is_dismissed
 from mio_sdr.backends.native.pencil import Pencil
-from mio_sdr.backends.native.subtree import restart_piece
 from mio_sdr.backends.native.tasks import Order, Outcome, Piece, Task
 from mio_sdr.certificate.steps import SCAN
 from mio_sdr.matrices import Floats, Indices
@@ -25,33 +24,26 @@ def scan(pencil: Pencil, order: Order, stop: Indices) -> Outcome:
     outcome = Outcome([], work=8.0 * m * m if pencil.slots > 1 else 1e3 * m)
     for members in _failing_sets(pencil, stop):
         screen = pencil.screen(order.skip_dependent, among=members)
-        if not is_dismissed.py_func(screen, np.arange(len(members)), len(members)):
+        if not is_dismissed(screen, np.arange(len(members)), len(members)):
             outcome.open, outcome.suspect = [task], tuple(task.free[members].tolist())
             return outcome
-    if stop[0]:
-        outcome.open = [task]
-    elif order.certify:
-        outcome.proof = {task.key: restart_piece(pencil, np.zeros(m), Piece.of([SCAN]))}
+    outcome.open, outcome.proof = [task] if stop[0] else [], pencil.proof(Piece.of([SCAN]))
     return outcome
 
 
 def divide(pencil: Pencil) -> Outcome:
     """Replace a node by smaller ones without a test."""
     task, problem = pencil.task, pencil.problem
-    if pencil.slots == 1 and (problem.groups or problem.d > 1):
+    if pencil.slots == 1:
         return Outcome([Task(task.fixed, half) for half in np.array_split(task.free, 2)])
-    pivots = (
-        np.minimum.reduceat(pencil.Q_diagonal(), np.cumsum(pencil.widths) - pencil.widths)
-        if problem.d == 1
-        else -problem._A.diagonal[task.free]
-    )
-    children, steps, rest = [], [], task
-    for unit in task.free[np.argsort(pivots, kind="stable")[:_BRANCHES_AT_ONCE]]:
-        child, sibling = rest.branch([unit])
-        children.append(child)
-        steps.append((rest.key, Piece.of([unit], [child, sibling])))
-        rest = sibling
-    return Outcome([*children, rest], proof=dict(steps))
+    strength = problem._A.diagonal[pencil.free] * pencil.scale**2
+    danger = np.add.reduceat(strength, np.cumsum(pencil.widths) - pencil.widths)
+    outcome = Outcome([task])
+    for unit in task.free[np.argsort(-danger, kind="stable")[:_BRANCHES_AT_ONCE]]:
+        step = Outcome.of_branching(outcome.open.pop(), unit)
+        outcome.open += step.open
+        outcome.proof |= step.proof
+    return outcome
 
 
 def _failing_sets(pencil: Pencil, stop: Indices) -> Iterator[Indices]:
@@ -76,7 +68,7 @@ def _failing_sets(pencil: Pencil, stop: Indices) -> Iterator[Indices]:
             return
         end = min(start + batch, m)
         R = np.abs(unit_rows(np.arange(start, end), end))
-        i, j = np.divmod(np.flatnonzero(R >= (_HEAVY if pencil.slots == 3 else 1)), end)
+        i, j = np.divmod(np.flatnonzero((_HEAVY if pencil.slots == 3 else 1) <= R), end)
         fails, lower = R[i, j] >= 1, j < start + i
         yield from np.c_[start + i, j][lower & fails]
         firsts.append((start + i)[lower & ~fails].astype(np.int32))

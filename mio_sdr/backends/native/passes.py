@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mio_sdr.backends.native.tasks import Piece, Task
+from mio_sdr.backends.native.tasks import Key, Piece, Task
 from mio_sdr.certificate import Certificate
 from mio_sdr.fingerprint import fingerprint
 from mio_sdr.rules import Rules
@@ -21,7 +21,7 @@ class Pass:
     open: list[Task]  #: the next one last
     threshold: float = -math.inf  #: never falls, so what is closed stays closed
     running: int = 0
-    proof: dict[tuple[tuple[int, ...], int], Piece] = field(default_factory=dict)
+    proof: dict[Key, Piece] = field(default_factory=dict)
 
     @classmethod
     def whole(cls, rules: Rules, threshold: float = -math.inf) -> "Pass":

@@ -6,8 +6,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mio_sdr import tolerances
+from mio_sdr.backends.native.compiled.perspective import SPARE
 from mio_sdr.backends.native.compiled.screen import Screen
-from mio_sdr.backends.native.tasks import Task
+from mio_sdr.backends.native.tasks import Key, Piece, Task
+from mio_sdr.certificate.steps import RESTART
 from mio_sdr.matrices import Floats, Indices, Matrix, inverse_root
 from mio_sdr.problem import SGEP
 from mio_sdr.spectrum import Spectrum, exact_scale, precise_product
@@ -112,6 +114,13 @@ class Pencil:
             tolerance=tolerances.RANK / 2,
             factor=np.empty((len(B) + 1, len(B) + 1)),
         )
+
+    def proof(self, piece: Piece, diagonal: Floats | float = 0.0) -> dict[Key, Piece]:
+        """Put before a proof the threshold and the diagonal, in the checker's scaling."""
+        variance = self.problem._B.diagonal[self.free]
+        scaled = diagonal * self.unit * variance * exact_scale(variance) ** 2
+        numbers = np.r_[self.threshold, (1 - SPARE / 3) * scaled]
+        return {self.task.key: piece._replace(steps=np.r_[RESTART, piece.steps], numbers=numbers)}
 
     def _basis(self) -> Indices:
         rank = len(self.spectrum.values)

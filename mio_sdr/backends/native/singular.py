@@ -1,10 +1,38 @@
-"""Whether a linearly dependent variable can be dropped without a look at A."""
+"""What the search does about linear dependence among the variables."""
+
+import math
 
 import numpy as np
 
 from mio_sdr import tolerances
-from mio_sdr.matrices import inverse_root
+from mio_sdr.backends.native.tasks import Outcome, Task
+from mio_sdr.matrices import Floats, Indices, inverse_root
 from mio_sdr.problem import SGEP
+
+_ALL_BUT_SINGULAR = 1e-6  # an eigenvalue of B that leaves the perspective bound nothing to use
+
+
+def separate(task: Task, B: Floats, units: Indices) -> Outcome | None:
+    """Branch on a unit that takes part in a dependence; None if B, on its columns, has none.
+
+    Without that unit the dependence is gone, and the perspective bound can apply again.
+    """
+    values, vectors = np.linalg.eigh(B)
+    if not (null := vectors[:, values < _ALL_BUT_SINGULAR]).size:
+        return None
+    return Outcome.of_branching(task, int(units[(null**2).sum(axis=1).argmax()]))
+
+
+def tasks_to_separate(problem: SGEP) -> float:
+    """At most how many tasks `separate` would make of the root; infinity if it has no use."""
+    rules = problem._rules
+    allowed = rules.variables(rules.allowed)
+    allowed = allowed[problem._B.diagonal[allowed] > 0]
+    unit = inverse_root(problem._B.diagonal[allowed])
+    values = np.linalg.eigvalsh(problem._B.block(allowed, allowed) * unit * unit[:, None])
+    nullity = np.count_nonzero(values < _ALL_BUT_SINGULAR)
+    count = math.comb(nullity + max(problem.k - len(rules.forced) - 3, 0), nullity)
+    return count if nullity and count < 1e6 and 4 * nullity < len(allowed) + 8 else math.inf
 
 
 def is_flat_on_null_space(problem: SGEP) -> bool:

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from mio_sdr.matrices import Floats, Indices
 
+#: No two nodes of one tree share both their path and their number of candidates.
+Key = tuple[tuple[int, ...], int]
+
 
 class Task(NamedTuple):
     """An open node: the supports that hold the units ``fixed`` and otherwise only ``free``."""
@@ -26,8 +29,7 @@ class Task(NamedTuple):
         return [Task(fixed, free), *reversed(tasks)]
 
     @property
-    def key(self) -> tuple[tuple[int, ...], int]:
-        """No two nodes of one tree share both their path and their number of candidates."""
+    def key(self) -> Key:
         return self.fixed, len(self.free)
 
 
@@ -37,10 +39,10 @@ class Piece(NamedTuple):
     steps: Indices
     numbers: Floats
     weights: NDArray[np.int16]
-    rest: list[tuple[tuple[int, ...], int]]
+    rest: list[Key]
 
     @classmethod
-    def of(cls, steps: Sequence[int], rest: Sequence[Task] = ()) -> "Piece":
+    def of(cls, steps: Sequence[int] | Indices, rest: Sequence[Task] = ()) -> "Piece":
         keys = [task.key for task in rest]
         return cls(np.array(steps, np.intp), np.zeros(0), np.zeros(0, np.int16), keys)
 
@@ -51,8 +53,9 @@ class Order(NamedTuple):
     threshold: float
     budget: float  #: in units of work
     node_limit: int
-    skip_dependent: bool
-    certify: bool
+    skip_dependent: bool = False
+    separate: bool = False  #: branch until B is no longer singular on the candidates
+    certify: bool = False
 
 
 @dataclass
@@ -64,4 +67,9 @@ class Outcome:
     work: float = 0.0
     #: Candidates of open[0] that, with its fixed units, could not be shown below the threshold.
     suspect: tuple[int, ...] | None = None
-    proof: dict[tuple[tuple[int, ...], int], Piece] = field(default_factory=dict)
+    proof: dict[Key, Piece] = field(default_factory=dict)
+
+    @classmethod
+    def of_branching(cls, task: Task, unit: int) -> "Outcome":
+        children = task.branch([unit])
+        return cls(children, proof={task.key: Piece.of([unit], children)})

@@ -3,17 +3,16 @@
 import math
 import os
 import threading
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from functools import cache
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from mio_sdr.backends.native.explore import MILLISECOND, Space, explore
+from mio_sdr.backends.native.jobs import MILLISECOND, Space, explore
 from mio_sdr.backends.native.tasks import Order, Outcome, Task
 
 PATIENCE = 0.05  # seconds between two looks at the limits
@@ -61,23 +60,27 @@ def available_cores() -> int:
     return max(min(limits), 1)
 
 
-_blas_lock, _blas_users, _blas_limits = threading.Lock(), [], []
+class _BlasLimit:
+    """BLAS's thread count is global, so the first of several concurrent solves sets it for all."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @cached_property
+    def _controller(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
 
 
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """BLAS's setting is global, so the first of several concurrent solves sets it for all."""
-    with _blas_lock:
-        if not _blas_users:
-            _blas_limits.append(_controller().limit(limits=1, user_api="blas"))
-        _blas_users.append(None)
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            _blas_users.pop()
-            if not _blas_users:
-                _blas_limits.pop().restore_original_limits()
-
-
-_controller = cache(ThreadpoolController)
+single_threaded_blas = _BlasLimit()

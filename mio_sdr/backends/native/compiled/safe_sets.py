@@ -6,7 +6,7 @@ that is larger for those that should be branched on first. It returns the size o
 
 import numpy as np
 
-from mio_sdr.backends.native.compiled.jit import kernel
+from mio_sdr.backends.native.compiled.jit import integer, kernel
 from mio_sdr.matrices import Floats, Indices
 
 SAFE = -1e300
@@ -18,7 +18,7 @@ def safe_by_cholesky(Q: Floats, m: int, danger: Floats, W: Floats, stop: Indices
     for i in range(m):
         danger[i] = -Q[i, i]
     for count in range(m):
-        best, pivot = np.intp(-1), 0.0
+        best, pivot = integer(-1), 0.0
         for i in range(m):
             if SAFE < danger[i] < -pivot:
                 best, pivot = i, -danger[i]

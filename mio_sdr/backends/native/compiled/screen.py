@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mio_sdr.backends.native.compiled.jit import kernel
+from mio_sdr.backends.native.compiled.jit import entry_point, kernel
 from mio_sdr.matrices import Floats, Indices
 
 
@@ -57,7 +57,7 @@ def is_dependent(screen: Screen, columns: Indices, count: int) -> bool:
     return False
 
 
-@kernel
+@entry_point
 def is_dismissed(screen: Screen, path: Indices, count: int) -> bool:
     """Whether path[:count] and its supersets are all infeasible, or no better than a subset."""
     return slots_left(screen, path, count) < 0 or is_dependent(screen, path, count)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mio_sdr.backends.native.compiled.jit import entry_point, kernel
+from mio_sdr.backends.native.compiled.jit import entry_point, integer, kernel
 from mio_sdr.backends.native.compiled.perspective import CLOSED, OPEN, relax
 from mio_sdr.backends.native.compiled.safe_sets import (
     SAFE,
@@ -57,7 +57,7 @@ def search(
 
     Work is counted in entries of Q touched. The suspect is a set that failed the pivot test.
     """
-    depth, nodes, work, fresh = np.intp(0), 0, 0.0, True
+    depth, nodes, work, fresh = integer(0), 0, 0.0, True
     while depth >= 0:
         if nodes and (work > budget or stop[0] or _is_full(log) or (fresh and nodes >= node_limit)):
             break
@@ -103,7 +103,7 @@ def _drop_dismissed(stack: Stack, depth: int, screen: Screen, log: Log) -> int:
             if not is_dismissed(screen, stack.path, depth + 1):
                 return 1
             _record(log, stack.path[depth])
-            _record(log, np.intp(DEPENDENT))
+            _record(log, integer(DEPENDENT))
             _remove(stack, depth, i)
     return 0
 
