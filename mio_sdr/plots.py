@@ -12,13 +12,14 @@ from mio_sdr.errors import InputError
 from mio_sdr.matrices import Floats
 from mio_sdr.result import Result, TreeNode
 from mio_sdr.sdr.sample import read_sample
-from mio_sdr.sdr.summary import CRITERION_NAMES, printable, variable_names
+from mio_sdr.sdr.summary import printable, variable_names
+from mio_sdr.studies.comparison_plot import convergence
 from mio_sdr.validation import whole_number
 
 if TYPE_CHECKING:
     from mio_sdr.sdr.estimator import SparseSDR
 
-__all__ = ["loadings", "overview", "path", "response", "tree"]
+__all__ = ["convergence", "loadings", "overview", "path", "response", "tree"]
 
 # A name such as "cost in $ per $1,000" must not be read as a formula.
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -78,8 +79,8 @@ def path(sdr: "SparseSDR", component: int = 0, ax: Axes | None = None) -> Axes:
         at, low, high = np.array([k, objective, bound])[:, ~np.array(proved)]
         ax.vlines(at, low, high, color="C0", alpha=0.35, linewidth=4, label="room up to the bound")
         ax.plot(at, low, "o", color="C0", markerfacecolor="white")
-    name = CRITERION_NAMES[sdr.k if isinstance(sdr.k, str) else "bic"]
-    label = "held-out objective" if sdr.k == "cv" else f"objective less {name} penalty"
+    rule = sdr.k if isinstance(sdr.k, str) else "bic"
+    label = "held-out objective" if rule == "cv" else f"objective less {rule.upper()} penalty"
     ax.plot(k, criterion, "s--", color="C1", markersize=4, label=label)
     ax.axvline(sdr.k_[which], color="0.5", linestyle=":", label=f"k = {sdr.k_[which]}")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

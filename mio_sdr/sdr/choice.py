@@ -5,12 +5,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from mio_sdr.errors import InputError
+from mio_sdr.options import Options
 from mio_sdr.result import Result
 from mio_sdr.sdr.criterion import Penalized, penalty
 from mio_sdr.sdr.path import PATIENCE, Path, PathPoint
 from mio_sdr.sdr.problems import InfeasibleError
 from mio_sdr.sdr.resampling import Fold, cross_validate
 from mio_sdr.sdr.settings import Settings
+from mio_sdr.solve import _refuse_unhonoured
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,7 @@ class _Size:
 def choose(path: Path, k: int | str, n: int, folds: Sequence[Fold], settings: Settings) -> Choice:
     """Settle k, then spend the time that is left on the extras that were asked for."""
     solver, extras = path.solver, settings.final_options
+    _refuse_unhonoured(path.problem, Options(**extras), solver.backend)  # now, not after the search
     sizes = _candidates(path, settings.max_k if isinstance(k, str) else k)
     with solver.share(0.6 if extras or settings.full_path else 1):
         if isinstance(k, int):
@@ -47,8 +50,8 @@ def choose(path: Path, k: int | str, n: int, folds: Sequence[Fold], settings: Se
     if not path.results[size.k].support:
         raise _infeasible(size.k)
     if settings.full_path or folds:
-        beyond = 0 if isinstance(k, int) else PATIENCE
-        shown = path.sizes(settings.max_k or size.k + beyond)
+        last = size.k if isinstance(k, int) else min(size.k + PATIENCE, sizes[-1])
+        shown = path.sizes(settings.max_k if settings.full_path and settings.max_k else last)
         with solver.interruptible():
             path.complete(shown)
         if settings.full_path and (left := [j for j in shown if not path.is_proved(j)]):
@@ -81,6 +84,7 @@ def _infeasible(k: int) -> InfeasibleError:
 
 
 def _given(path: Path, k: int, n: int) -> _Size:
+    """No criterion is needed, but the path shows BIC's opinion of each size."""
     return _Size(k, Penalized(path, penalty("bic", n), path.sizes()).score)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import blas
@@ -12,6 +13,7 @@ from mio_sdr.matrices import Dense, Floats, Gram, Matrix, inverse_root, require_
 from mio_sdr.sdr.sample import Sample
 
 _BAND = 1024  # rows at a time: enough for BLAS to run at full speed
+_BANDS_PER_SUBTOTAL = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +73,7 @@ def moments(sample: Sample, weights: Floats) -> tuple[Matrix, Floats]:
             factor /= np.sqrt(n)
             B = Gram(factor)
         else:
-            require_memory(8 * p * (p + _BAND), f"The covariance of {p:,} columns")
-            upper, products = np.zeros((p, p), order="F"), np.zeros((p, weights.shape[1]))
-            for rows, band in centred.bands():
-                upper = blas.dsyrk(1 / n, band.T, 1.0, upper, overwrite_c=True)
-                products += (weights[rows].T @ band).T
-            B = Dense(_mirrored(upper.T))
+            B, products = _tall_moments(centred, weights)
         _check_range(sample, B.diagonal)
     return B, products
 
@@ -103,6 +100,23 @@ def ledoit_wolf(sample: Sample, B: Matrix) -> float:
     fourth = sum(np.sum((band**2 @ unit**2) ** 2) for _, band in Centred(sample.X).bands())
     noise, distance = (fourth / len(sample) - squares) / len(sample), squares - p
     return float(np.clip(noise / distance, 0, 1)) if distance > 0 else 1.0
+
+
+def _tall_moments(centred: Centred, weights: Floats) -> tuple[Dense, Floats]:
+    n, p = centred.X.shape
+    require_memory(8 * p * (2 * p + _BAND), f"The covariance of {p:,} columns")
+    bands, products = centred.bands(), np.zeros((p, weights.shape[1]))
+    total: Floats | None = None
+    # Rounding drifts in one long sum of like terms, such as indicators give, until an exact
+    # dependence passes for a real one. Subtotals keep the sums short.
+    for _ in range(0, n, _BAND * _BANDS_PER_SUBTOTAL):
+        upper = np.zeros((p, p), order="F")
+        for rows, band in islice(bands, _BANDS_PER_SUBTOTAL):
+            upper = blas.dsyrk(1 / n, band.T, 1.0, upper, overwrite_c=True)
+            products += (weights[rows].T @ band).T
+        total = upper if total is None else np.add(total, upper, out=total)
+    assert total is not None
+    return Dense(_mirrored(total.T)), products
 
 
 def _mirrored(lower: Floats) -> Floats:

@@ -27,9 +27,8 @@ class Fit:
 
 
 def fit(sample: Sample, settings: Settings) -> Fit:
-    solver = Solver.ready(
-        settings.backend, settings.options, settings.time_limit, settings.progress
-    )
+    limit = math.inf if settings.time_limit is None else settings.time_limit
+    solver = Solver(settings.backend, settings.options, limit, settings.progress)
     problem = make_problem(sample, settings.method, sample.X.shape[1], **settings.rules)
     notes: list[str] = []
     with solver.share(0.5 if settings.n_bootstrap else 1):

@@ -21,6 +21,7 @@ METHODS = ("sir", "pfc", "save", "phd", "phd-residual", "dr")
 
 # A ceiling holds in exact arithmetic. This margin covers the rounding in A and B.
 _ROUNDING = 1 + 1e-8
+_NOISE = 1e-11  # in standard deviations of a column
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ class Method:
         B, factor = moments(sample, functions / np.sqrt(len(sample)))
         keep, add = self._blend(sample, B)
         # A is the covariance of a projection of X, so it lies below the plain covariance.
-        return Pair(Gram(factor), blend(B, keep, add), _ROUNDING / keep if keep else np.inf)
+        return Pair(kernel_of(factor, B), blend(B, keep, add), _ROUNDING / keep if keep else np.inf)
 
     def _second_moments(self, sample: Sample, slices: Indices, strict: bool) -> Pair:
         n, p = sample.X.shape
@@ -94,7 +95,10 @@ class Method:
         values, axes = np.linalg.eigh(kernel)
         kept = values > len(values) * tolerances.EPS * values[-1]
         factor = root @ (axes[:, kept] * np.sqrt(values[kept]))
-        return Pair(Gram(factor), blend(B, keep, add), _ROUNDING * float(values[-1]))
+        # The rounding in B weighs most along its weakest direction, which is R's last column.
+        weakest = np.sum((root[:, -1] * inverse_root(B.diagonal)) ** 2)
+        ceiling = values[-1] * (_ROUNDING + p * tolerances.RANK / weakest)
+        return Pair(kernel_of(factor, B), blend(B, keep, add), float(ceiling))
 
     def _blend(self, sample: Sample, B: Matrix) -> tuple[float, float]:
         share = ledoit_wolf(sample, B) if self.shrinkage == "auto" else float(self.shrinkage)
@@ -112,6 +116,16 @@ class Method:
             return np.vander(_standardized(y), 4)
         y = y / np.abs(y).max()
         return np.column_stack([np.abs(y), y**2, y**3])
+
+
+def kernel_of(factor: Floats, B: Matrix) -> Gram:
+    """A = L L', with the rows of L that are only rounding set to zero.
+
+    A balanced design or a deflation leaves such rows. Their noise would not vanish where B does,
+    and a set of dependent columns with nothing but noise in A would look unbounded.
+    """
+    factor[Gram(factor).diagonal <= _NOISE**2 * B.diagonal] = 0
+    return Gram(factor)
 
 
 def _contrasts(slices: Indices) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from mio_sdr.errors import InputError
 from mio_sdr.matrices import Floats, Gram
 from mio_sdr.problem import SGEP
-from mio_sdr.sdr.methods import Method
+from mio_sdr.sdr.methods import Method, kernel_of
 from mio_sdr.sdr.sample import Sample, read_sample
 from mio_sdr.validation import unknown, whole_number
 
@@ -58,7 +58,7 @@ def deflate(problem: SGEP, v: Floats, how: str) -> SGEP:
     support, L = np.flatnonzero(v), kernel_factor(problem)
     Bv = problem._B.block(np.arange(problem.p), support) @ v[support]
     dual = v if how == "exact" else Bv / (Bv @ Bv)
-    deflated = problem.replace(A=Gram(L - np.outer(Bv, dual @ L)))
+    deflated = problem.replace(A=kernel_of(L - np.outer(Bv, dual @ L), problem._B))
     if how == "exact":
         # I − vv'B is an orthogonal projection in B's inner product, so no eigenvalue grows.
         deflated._known_ceiling = problem._known_ceiling

@@ -31,7 +31,9 @@ class Fold:
 
     def score(self, k: int) -> float:
         """The method's own objective on the held-out rows, reduced by the fold's directions."""
-        result = self.path.solve(k)
+        result = self.path.results.get(k)
+        if result is None or result.stopped_by:
+            result = self.path.solve(k)
         if not result.support:
             return -math.inf
         reduced = Centred(self.held_out.X).whole() @ np.vstack([*self.earlier, result.vectors]).T
@@ -53,8 +55,10 @@ class Fold:
 def make_folds(
     problem: SGEP, sample: Sample, method: Method, cv: Any, solver: Solver
 ) -> list[Fold]:
-    folds = []
+    folds: list[Fold] = []
     for number, (train, test) in enumerate(_splits(sample, cv), start=1):
+        if folds and solver.spent():
+            break
         held_out = sample.rows(test)
         if len(np.unique(held_out.y)) < 2 or len(test) < 4:
             raise InputError(
@@ -70,20 +74,25 @@ def make_folds(
 
 
 def cross_validate(folds: Sequence[Fold], sizes: range, scores: dict[int, float]) -> bool:
-    """Add each size's mean score until they stop rising. Returns whether all was proved."""
+    """Fill in each size's mean score until they stop rising. Returns whether all was proved."""
     solver = folds[0].path.solver
-    for k in sizes:
-        if max(scores.values(), default=-math.inf) > -math.inf:
-            if k > max(scores, key=scores.__getitem__) + PATIENCE:
-                break
-            if solver.spent():
-                return False
-        found = []
-        for fold in folds:
-            with solver.share(0.25 / len(folds)):
-                found.append(fold.score(k))
-        scores[k] = float(np.mean(found))
-    return all(fold.path.is_proved(k) for fold in folds for k in scores)
+    # A first round on short rations scores every size; the second returns to what is unproved.
+    for ration in 0.25 / len(folds), 1 / len(folds):
+        for k in sizes:
+            best = max(scores, key=scores.__getitem__, default=None)
+            if best is not None and scores[best] > -math.inf:
+                if k > best + PATIENCE and k not in scores:
+                    break
+                if solver.spent():
+                    return False
+            found = []
+            for fold in folds:
+                with solver.share(ration):
+                    found.append(fold.score(k))
+            scores[k] = float(np.mean(found))
+        if all(fold.path.is_proved(k) for fold in folds for k in scores):
+            return True
+    return False
 
 
 @dataclass(eq=False)

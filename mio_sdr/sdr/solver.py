@@ -36,13 +36,7 @@ class Solver:
     progress: Callable[[FitProgress], object] | None = None
     start: float = field(default_factory=time.perf_counter)
     stopped_by: StoppedBy | None = None  #: what last cut any work short
-
-    @classmethod
-    def ready(
-        cls, backend: str, options: Mapping[str, Any], time_limit: float | None, progress: Any
-    ) -> "Solver":
-        """Start the clock, but only after a first use has compiled the search."""
-        return cls(backend, options, math.inf if time_limit is None else time_limit, progress)
+    _has_answer: bool = False
 
     @property
     def seconds(self) -> float:
@@ -79,7 +73,7 @@ class Solver:
         try:
             yield
         except KeyboardInterrupt:
-            if self.interrupted:
+            if self.interrupted or not self._has_answer:
                 raise
             self.stopped_by = StoppedBy.INTERRUPT
 
@@ -90,19 +84,33 @@ class Solver:
             assert self.progress is not None
             self.progress(FitProgress(stage, self.seconds, *at[1:], at.gap))
 
+        self._compile_off_the_clock(problem)
         left = self.seconds_left
-        limits = [one["node_limit"] for one in (options, self.options) if one.get("node_limit")]
-        options |= {**self.options, **({"node_limit": min(limits)} if limits else {})}
+        limits = [n for one in (options, self.options) if (n := one.get("node_limit")) is not None]
+        options |= {**self.options, "node_limit": min(limits, default=None)}
         options["time_limit"] = None if left == math.inf else left
         result = solve(problem, self.backend, progress=report if self.progress else None, **options)
+        self._has_answer |= bool(result.support)
+        # The small node limit of a survey is part of the plan, not a reason for stopping.
         if result.stopped_by is not StoppedBy.NODE_LIMIT or "node_limit" in self.options:
             self._note(result.stopped_by)
         if result.status is Status.UNKNOWN and options.get("cutoff") is None:
+            # A generic solver may stop with nothing. The strongest single variables are something.
             unit = inverse_root(problem._B.diagonal)
             strongest = (np.sqrt(problem._A.diagonal) * unit + 1) * unit
             options |= {"warm_start": strongest, "time_limit": 0}
             return solve(problem, self.backend, **options)
         return result
+
+    def _compile_off_the_clock(self, problem: SGEP) -> None:
+        """The first fit after installing must get as far as any later one."""
+        if self.backend == "native":
+            before = time.perf_counter()
+            from mio_sdr.backends import native
+
+            if not native.is_compiled(blocks := bool(problem.groups) or problem.d > 1):
+                native.compile_kernels(blocks)
+            self.start += time.perf_counter() - before
 
     def _note(self, reason: StoppedBy | None) -> None:
         if reason is not None and not self.interrupted:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 _TITLES = {"phd": "pHd", "phd-residual": "pHd on residuals"}
 _FEW_VALUES = 30
-CRITERION_NAMES = {"bic": "BIC", "aic": "AIC", "cv": "cross-validation"}
+_CRITERION_NAMES = {"bic": "BIC", "aic": "AIC", "cv": "cross-validation"}
 
 
 class Text(str):
@@ -75,7 +75,7 @@ def _verdict(sdr: "SparseSDR", j: int) -> str:
     result, reach = sdr.results_[j], sdr.k_proved_up_to_[j]
     size = f"k = {sdr.k_[j]}"
     if isinstance(sdr.k, str):
-        size += f" by {CRITERION_NAMES[sdr.k]}"
+        size += f" by {_CRITERION_NAMES[sdr.k]}"
     if reach:
         size += " (proved over all k)" if reach == math.inf else f" (proved against k ≤ {reach})"
     proof = "proved optimal" if result.status is Status.OPTIMAL else "not proved optimal"

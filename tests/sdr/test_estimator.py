@@ -137,6 +137,20 @@ def test_a_column_that_separates_the_classes(k, rows):
     assert "leak" in selected(sdr)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_duplicate_of_a_deflated_column_does_not_look_unbounded(seed):
+    table, y, _ = ms.datasets.simulate(1, 100, 3, seed)
+    sdr = fitted(np.c_[table, 3 * table[:, 1]], y, k=[1, 3], n_components=2, include=[1])
+    assert sdr.proved_
+
+
+@pytest.mark.parametrize("method", ["sir", "pfc", "save", "phd", "dr"])
+def test_a_balanced_design_with_no_signal(method):
+    indicators, y = np.tile(np.eye(3) * 0.7, (35, 1)), np.repeat(np.arange(5) * 0.1, 21)
+    sdr = fitted(indicators, y, method=method, k=3)
+    assert (sdr.results_[0].objective, sdr.proved_) == (0, True)
+
+
 def test_forced_variables_together_with_groups():
     table = pd.concat([X, pd.get_dummies(np.arange(len(X)) % 3, prefix="site")], axis=1)
     sites = ["site_0", "site_1", "site_2"]
