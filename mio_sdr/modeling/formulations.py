@@ -83,11 +83,13 @@ def _sos1(model: Any, problem: SGEP, geometry: Geometry) -> Numbers:
     """The low-rank form without M: at most one of v_i and 1 − w_i is non-zero."""
     numbers = _add_diagonal_form(model, problem, geometry)
     model.off = pyo.Var(model.w.index_set(), bounds=(0, 1))
-    model.complement = pyo.Constraint(model.w.index_set(), rule=lambda m, i: m.off[i] + m.w[i] == 1)
-    model.link = pyo.SOSConstraint(
-        model.w.index_set(), rule=lambda m, i: ([m.v[i], m.off[i]], [1, 2]), sos=1
-    )
+    model.complement = _each({i: model.off[i] + model.w[i] == 1 for i in model.w})
+    model.link = pyo.SOSConstraint(model.w.index_set(), rule=_used_or_off, sos=1)
     return numbers
+
+
+def _used_or_off(model: Any, i: int) -> list[Any]:
+    return [model.v[i], model.off[i]]
 
 
 def _perspective(model: Any, problem: SGEP, geometry: Geometry) -> Numbers:
@@ -100,9 +102,7 @@ def _perspective(model: Any, problem: SGEP, geometry: Geometry) -> Numbers:
     root = geometry.root(shift=delta)
     _add_image(model, "y", root)
     model.s = pyo.Var(model.w.index_set(), bounds=(0, 1 / delta))
-    model.cone = pyo.Constraint(
-        model.w.index_set(), rule=lambda m, i: D[i] * m.v[i] ** 2 <= m.s[i] * m.w[i]
-    )
+    model.cone = _each({i: D[i] * model.v[i] ** 2 <= model.s[i] * model.w[i] for i in model.w})
     model.perspective = pyo.Constraint(
         expr=sum(y**2 for y in model.y.values()) + delta * sum(model.s.values()) <= 1
     )
@@ -151,7 +151,7 @@ def _add_image(model: Any, name: str, root: Floats) -> None:
     v, rows = list(model.v.values()), range(len(root))
     image = pyo.Var(rows, bounds=(-1, 1))
     model.add_component(name, image)
-    definition = pyo.Constraint(rows, rule=lambda _, h: image[h] == dot(root[h], v))
+    definition = _each({h: image[h] == dot(root[h], v) for h in rows})
     model.add_component(f"define_{name}", definition)
 
 
@@ -160,8 +160,8 @@ def _add_big_m(model: Any, M: Floats) -> None:
     model.M = pyo.Param(index, initialize=dict(enumerate(M.tolist())))
     for i in index:
         model.v[i].bounds = (-model.M[i], model.M[i])
-    model.link_upper = pyo.Constraint(index, rule=lambda m, i: m.v[i] <= m.M[i] * m.w[i])
-    model.link_lower = pyo.Constraint(index, rule=lambda m, i: -m.M[i] * m.w[i] <= m.v[i])
+    model.link_upper = _each({i: model.v[i] <= model.M[i] * model.w[i] for i in index})
+    model.link_lower = _each({i: -model.M[i] * model.w[i] <= model.v[i] for i in index})
 
 
 def _add_selection_rules(model: Any, problem: SGEP) -> None:
@@ -171,7 +171,7 @@ def _add_selection_rules(model: Any, problem: SGEP) -> None:
     model.k = pyo.Param(initialize=problem.k, mutable=True, domain=pyo.Reals)
     model.cardinality = pyo.Constraint(expr=sum(w[i] for i in w if i not in leader) <= model.k)
     if leader:
-        model.groups = pyo.Constraint(list(leader), rule=lambda _, i: w[i] == w[leader[i]])
+        model.groups = _each({i: w[i] == w[first] for i, first in leader.items()})
     if problem.constraints:
         model.side_constraints = pyo.ConstraintList()
     for constraint in problem.constraints:
@@ -188,6 +188,11 @@ def _add_selection_rules(model: Any, problem: SGEP) -> None:
     for variables, value in (problem.include, 1), (problem.exclude, 0):
         for i in variables:
             w[i].fix(value)
+
+
+def _each(relations: dict[int, Any]) -> pyo.Constraint:
+    """An indexed constraint. Unlike one with a lambda as its rule, it can be pickled."""
+    return pyo.Constraint(list(relations), rule=relations)
 
 
 def dot(coefficients: Floats, variables: Sequence[Any]) -> LinearExpression:

@@ -64,6 +64,14 @@ class ScaledModel:
             slack = tolerances.FEASIBILITY * max(1, abs(constant))
             self.contradictory |= lower > slack or upper < -slack
             return
+        form = polynomial(body, constraint.name, quadratic=False)
+        if form.is_linear() and len(form.linear_vars) == 1 and form.linear_vars[0].is_continuous():
+            # As a bound, it holds exactly in the settled point and not just to a tolerance.
+            self._narrow(
+                form.linear_vars[0], *np.sort(np.divide([lower, upper], form.linear_coefs[0]))
+            )
+            self.contradictory |= lower > upper
+            return
         body, lower, upper = _SIZE * body, _SIZE * lower, _SIZE * upper
         sides = [body >= lower] if lower > -np.inf else []
         sides += [body <= upper] if upper < np.inf else []
@@ -73,9 +81,7 @@ class ScaledModel:
     def confine(self, reach: float) -> None:
         """Add the limit |v_i| ≤ reach in standard units, which the constraints must imply."""
         for i in range(self._p):
-            lower, upper = interval(self.model.x[i])
-            self.model.x[i].bounds = (max(lower, -reach), min(upper, reach))
-            self.contradictory |= lower > reach or upper < -reach
+            self._narrow(self.model.x[i], -reach, reach)
 
     def scale(self, point: Point) -> dict[int, float]:
         found = ((self._index.get(variable), value) for variable, value in point)
@@ -96,6 +102,12 @@ class ScaledModel:
     def violation(self) -> float:
         """By how much the settled point breaks its worst constraint."""
         return -min((row.slack() for row in self.model.rows.values()), default=0.0) / _SIZE
+
+    def _narrow(self, copy: Any, least: float, most: float) -> None:
+        lower, upper = interval(copy)
+        lower, upper = max(lower, float(least)), min(upper, float(most))
+        self.contradictory |= lower > upper + tolerances.FEASIBILITY
+        copy.bounds = (min(lower, upper), upper)
 
     def _copy(self, variable: Any, unit: float = 1.0) -> tuple[float, Any]:
         """The unit of a variable and its copy."""

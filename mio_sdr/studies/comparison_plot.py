@@ -8,6 +8,8 @@ from matplotlib.lines import Line2D
 from mio_sdr.errors import InputError
 from mio_sdr.validation import unknown
 
+_KEY = (("bound", "-", ""), ("incumbent", "--", ""), ("proved", "", "o"), ("not proved", "", "x"))
+
 
 def convergence(table: pd.DataFrame, problem: str | None = None, ax: Axes | None = None) -> Axes:
     """Each run's bound (solid) and incumbent (dashed) against time. A dot marks a proof.
@@ -40,17 +42,17 @@ def convergence(table: pd.DataFrame, problem: str | None = None, ax: Axes | None
         label = " ".join(filter(None, (row.backend, row.formulation, row.callbacks)))
         (line,) = ax.step(seconds, bound, where="post", label=label)
         ax.step(seconds, objective, "--", where="post", color=line.get_color(), linewidth=1)
-        if row.status == "optimal":
-            ax.plot(seconds[-1], objective[-1], "o", color=line.get_color())
+        ax.plot(
+            seconds[-1],
+            objective[-1],
+            "o" if row.status == "optimal" else "x",
+            color=line.get_color(),
+        )
         handles.append(line)
     if handles:
         ax.set_xscale("log")
-    key = {
-        "bound": {},
-        "incumbent": {"linestyle": "--"},
-        "proved": {"marker": "o", "linestyle": ""},
-    }
-    handles += [Line2D([], [], color="0.4", label=name, **style) for name, style in key.items()]
+    for name, style, marker in _KEY:
+        handles.append(Line2D([], [], color="k", label=name, ls=style, marker=marker))
     legend = ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     ax.set(xlabel="seconds", ylabel="objective")
     for text in ax.set_title(str(problem)), *legend.get_texts():

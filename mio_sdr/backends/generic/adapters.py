@@ -12,7 +12,9 @@ import pyomo.environ as pyo
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.solvers.gurobi.gurobi_persistent import GurobiPersistent
 from pyomo.contrib.solver.solvers.highs import Highs
+from pyomo.contrib.solver.solvers.scip.base import _PyomoToScipVisitor
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
+from pyomo.core.expr.numeric_expr import AbsExpression
 
 #: Wraps the translation of one constraint or objective, to stop early or to name what failed.
 Step = Callable[[Any], Any]
@@ -36,7 +38,13 @@ def to_scip(model: Any, step: Step = _plain_step) -> tuple[Any, Any, Any]:
                 with step(obj):
                     super()._set_objective(obj)
 
+    class Visitor(_PyomoToScipVisitor):
+        def exitNode(self, node: Any, data: Any) -> Any:
+            """Pyomo's table of operators lacks abs."""
+            return abs(data[0]) if type(node) is AbsExpression else super().exitNode(node, data)
+
     translator = Translator()
+    translator._expr_visitor = Visitor(translator)
     config = translator.config(value={"timer": HierarchicalTimer()})
     scip = translator._create_solver_model(model, config)[0]
     variables = translator._pyomo_var_to_solver_var_map

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from mio_sdr import tolerances
 from mio_sdr.backends.generic.model_tracker import ModelTracker, PointTracker
 from mio_sdr.backends.generic.selection import offer_any_support
 from mio_sdr.backends.generic.trust import assess
@@ -80,11 +79,13 @@ class Session:
             self.scaled.confine(self._trust.reach)
 
     def gaps(self) -> tuple[float, float]:
-        """The solver's own relative and absolute gap. `should_stop` normally ends it sooner."""
-        return (
-            tolerances.SMALLEST_GAP,
-            0.1 * _ABSOLUTE_MARGIN * self.scaled.size / self.scaled.factor,
-        )
+        """The solver's own relative and absolute gap, which `should_stop` normally forestalls.
+
+        They leave room for the margins, yet stay where the solver can reach them.
+        """
+        options, scaled = self.tracker.options, self.scaled
+        absolute = max(options.abs_gap or 0, _ABSOLUTE_MARGIN * scaled.size) / scaled.factor
+        return max(0.3 * options.rel_gap, _RELATIVE_MARGIN), 0.3 * absolute
 
     def start(self) -> dict[int, float]:
         """The values of a warm start, by the position of their variables."""

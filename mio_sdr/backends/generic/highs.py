@@ -25,7 +25,7 @@ from mio_sdr.modeling.formulations import dot
 from mio_sdr.tracker import Tracker
 
 # Each level is this share of the way from the incumbent up to the bound before it.
-_LADDER = (0.4, 0.4, 0.0)
+_LADDER = (0.5, 0.4, 0.0)
 
 
 class _Cut(NamedTuple):
@@ -45,17 +45,21 @@ def run(tracker: Tracker) -> None:
     for share in _LADDER:
         if tracker.closed or tracker.should_stop():
             return
-        gap = tracker.bound - tracker.threshold
-        rung = tracker.threshold + share * gap if gap < math.inf else -math.inf
-        cuts = [cut for cut in cuts if cut.level <= max(rung, tracker.threshold)]
+        cuts = [cut for cut in cuts if cut.level <= _level(tracker, share)]
         with _master(tracker, cuts) as master:
             while not tracker.closed and (units := master.propose()) is not None:
                 tracker.offer(rules.variables(units))
-                cuts.append(_cover(tracker, units, max(rung, tracker.threshold)))
+                cuts.append(_cover(tracker, units, _level(tracker, share)))
                 master.add(cuts[-1])
                 statistics["cuts"] += 1
             if master.infeasible:
-                tracker.prove(max(rung, tracker.threshold))
+                tracker.prove(_level(tracker, share))
+
+
+def _level(tracker: Tracker, share: float) -> float:
+    """It only rises while the bound stands, so the cuts made for it stay valid."""
+    gap = tracker.bound - tracker.threshold
+    return tracker.threshold + (share * gap if gap < math.inf else 0)
 
 
 class _Master:

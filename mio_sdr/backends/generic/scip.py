@@ -20,7 +20,6 @@ _SETTINGS = {
     "constraints/nonlinear/tightenlpfeastol": False,
     # On these models, these plugins take half of the time and find nothing.
     "separating/aggregation/freq": -1,
-    **{f"heuristics/{name}/freq": -1 for name in ("mpec", "alns", "multistart", "nlpdiving")},
 }
 
 
@@ -33,7 +32,6 @@ def _optimize(session: Session) -> str:
     scip, variables, objective = to_scip(model, session.step)
     x = [variables[one] for one in model.x.values()]
     relative, absolute = session.gaps()
-    scip.setHeuristics(SCIP_PARAMSETTING.FAST)
     scip.setSeparating(SCIP_PARAMSETTING.FAST)
     scip.setParams(_SETTINGS | {"limits/gap": relative, "limits/absgap": absolute})
     if start := session.start():

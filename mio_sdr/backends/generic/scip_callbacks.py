@@ -95,7 +95,7 @@ class _Search:
         tracker.prove(max(-math.inf if finished else self._bound(), tracker.threshold))
         tracker.extras["statistics"] |= {"solver_status": status, "solver_bound": self._bound()}
 
-    def enforce(self) -> SCIP_RESULT:
+    def enforce(self) -> int:
         """Cut the current node off, or give it the children that remain open."""
         scip, evaluator = self._scip, self._evaluator
         w = [scip.getTransformedVar(one) for one in self._w]
@@ -186,7 +186,8 @@ class _Handler(Conshdlr):
             return {"result": self._search.enforce()}
         return {"result": SCIP_RESULT.CUTOFF}
 
-    consenfolp = consenfops
+    def consenfolp(self, *_: Any) -> dict[str, Any]:
+        return self.consenfops()
 
     def conscheck(self, constraints: Any, solution: Any, *_: Any) -> dict[str, Any]:
         with self._search.guard.catching():
