@@ -1,12 +1,11 @@
 """Output files that other programs can open safely."""
 
 import json
-import math
 import unicodedata
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from mio_sdr.files import FilePath, write_atomically
+from mio_sdr.result import _plain
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,13 +54,3 @@ def _inert(cell: Any) -> Any:
         return cell
     text = printable(cell)
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
