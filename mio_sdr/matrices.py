@@ -76,6 +76,8 @@ def inverse_root(diagonal: Floats) -> Floats:
 
 def require_memory(n_bytes: float, what: str) -> None:
     """Refuse at once what would otherwise exhaust the machine later."""
+    if n_bytes < 2**26:
+        return
     available = psutil.virtual_memory().available
     if n_bytes > available:
         raise InputError(

@@ -144,8 +144,9 @@ class SGEP:
         return value if abs(value) > 1e-13 * magnitude + 1e-28 * self._scale else 0.0
 
     def _decompose(self, chosen: Indices) -> Spectrum:
+        A, B = self._A.block(chosen, chosen), self._B.block(chosen, chosen)
         try:
-            return decompose(self._A.block(chosen, chosen), self._B.block(chosen, chosen))
+            return decompose(A, B, lambda: self._scale)
         except UnboundedError as error:
             weight = np.abs(error.direction)
             raise InputError(
@@ -156,10 +157,9 @@ class SGEP:
 
     def _ceiling(self, variables: Iterable[int]) -> float:
         """A proved bound on the value of every subset of ``variables``, rounding included."""
-        chosen = np.fromiter(variables, np.intp)
         try:
-            spectrum = decompose(self._A.block(chosen, chosen), self._B.block(chosen, chosen))
-        except UnboundedError:
+            spectrum = self._decompose(np.fromiter(variables, np.intp))
+        except InputError:  # Unbounded as a whole, though perhaps on no feasible subset.
             return self.d * self._known_ceiling
         return min(spectrum.ceiling(self.d), self.d * self._known_ceiling)
 

@@ -198,7 +198,7 @@ def _read_version_1(data: Mapping[str, Any]) -> Result:
     def number(record: Mapping[str, Any], key: str) -> float:
         if record[key] is not None:
             return float(record[key])
-        empty = Status.INFEASIBLE in (record.get("status"), record.get("outcome"))
+        empty = record.get("outcome", data["status"]) == Status.INFEASIBLE
         return -math.inf if key == "objective" or empty else math.inf
 
     return Result(

@@ -1,5 +1,6 @@
 """The leading eigenpairs of a small dense pair (A, B), where B may be singular or nearly so."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,9 @@ from mio_sdr.tolerances import EPS
 
 # Below this eigenvalue of B, plain products would lose more than four digits to cancellation.
 _ILL_CONDITIONED = 1e-4
+
+# A block is taken to be at least this share of the whole, so the tolerances cover its rounding.
+_NOISE_FLOOR = 1e-4
 
 
 class UnboundedError(ArithmeticError):
@@ -41,8 +45,11 @@ class Spectrum:
         return self.total(d) + d * self.error
 
 
-def decompose(A: Floats, B: Floats) -> Spectrum:
-    """Solve the pair to nearly full precision for any condition of B up to the rank tolerance."""
+def decompose(A: Floats, B: Floats, whole_size: Callable[[], float] = float) -> Spectrum:
+    """Solve the pair to nearly full precision for any condition of B up to the rank tolerance.
+
+    ``whole_size`` gives the size of the matrix that A is a block of, which sets its noise.
+    """
     scale = exact_scale(B.diagonal())
     A, B = A * scale * scale[:, None], B * scale * scale[:, None]
     basis, null, smallest = _split_range(B)
@@ -57,7 +64,11 @@ def decompose(A: Floats, B: Floats) -> Spectrum:
     size = float(max(np.abs(A).max(initial=0), np.abs(reduced).max(initial=0)))
     leak = 0.0
     if null.shape[1] and size > 0:
-        reduced, basis, leak = _absorb_null_space(A, reduced, basis, null, size)
+        try:
+            reduced, basis, leak = _absorb_null_space(A, reduced, basis, null, size)
+        except UnboundedError:  # Unless this block is nothing but noise.
+            size = max(size, _NOISE_FLOOR * whole_size())
+            reduced, basis, leak = _absorb_null_space(A, reduced, basis, null, size)
     values, rotation = np.linalg.eigh(reduced)
     vectors, error = scale[:, None] * (basis @ rotation[:, ::-1]), float(4 * EPS * loss * size)
     if leak <= tolerances.NULL_NOISE:

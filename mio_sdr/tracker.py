@@ -106,6 +106,13 @@ class Tracker:
         return self.stopped_by is not None
 
     @contextmanager
+    def off_the_clock(self) -> Iterator[None]:
+        """For compilation, which happens once and must not use up one solve's time limit."""
+        before = time.perf_counter()
+        yield
+        self._start += time.perf_counter() - before
+
+    @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
         """Turn Ctrl-C into a request to stop. A second one breaks in at once."""
 

@@ -72,7 +72,10 @@ def symmetric_matrix(matrix: Any, name: str) -> Floats:
     if not np.isfinite(result).all():
         i, j = np.argwhere(~np.isfinite(result))[0]
         raise InputError(f"{name}[{i}, {j}] is {result[i, j]}. Every entry must be finite.")
+    # An entry's rounding is judged by its row and column; by the whole where the diagonal is 0.
     root = np.sqrt(np.abs(result.diagonal()))
+    if not root.all():
+        root[root == 0] = np.sqrt(1e-6 * max(result.max(), -result.min()))
     # Tiles keep the transposed reads in cache and need no second copy of the matrix.
     for top in range(0, len(result), _TILE):
         rows = slice(top, top + _TILE)
@@ -80,7 +83,7 @@ def symmetric_matrix(matrix: Any, name: str) -> Floats:
         if np.array_equal(upper, lower):
             continue
         size = np.maximum(np.abs(upper), np.outer(root[rows], root[top:]))
-        excess = np.abs(upper - lower) - slack * size - 8 * tolerances.EPS * root.max() ** 2
+        excess = np.abs(upper - lower) - slack * size
         if excess.max() > 0:
             i, j = top + np.argwhere(excess == excess.max())[0]
             raise InputError(

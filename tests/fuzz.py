@@ -29,13 +29,13 @@ VARIANTS = {
 
 
 @contextmanager
-def strained():
+def strained(most_candidates=6, setups_per_slice=0.001):
     """Make a small problem take the paths of a large one, and leave the finding to the tree."""
     native = "mio_sdr.backends.native"
     with (
         patch(f"{native}.incumbents.improve", _any_completion),
-        patch(f"{native}.large.MOST_CANDIDATES", 6),
-        patch(f"{native}.jobs._SETUPS_PER_SLICE", 0.001),
+        patch(f"{native}.large.MOST_CANDIDATES", most_candidates),
+        patch(f"{native}.jobs._SETUPS_PER_SLICE", setups_per_slice),
         patch(f"{native}.coordinator.tasks_to_separate", lambda problem: 0),
     ):
         yield

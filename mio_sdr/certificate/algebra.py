@@ -72,6 +72,8 @@ class Pair:
         self.A, self.B = A * scale * scale[:, None], B * scale * scale[:, None]
         self.k, self.include = min(k, len(A)), list(include)
         self.free = np.setdiff1d(np.arange(len(A)), [*include, *exclude])
+        allowed = np.r_[self.include, self.free].astype(int)
+        self._noise = 1e-4 * np.abs(self.A[np.ix_(allowed, allowed)]).max(initial=1e-290)
         self._ranks: dict[tuple[int, ...], int] = {}
 
     def value(self, support: list[int]) -> tuple[float, float]:
@@ -143,7 +145,7 @@ class Pair:
         basis, null, leak = unit * axes[:, real] / np.sqrt(spread[real]), unit * axes[:, ~real], 0.0
         if null.size:
             across = self.A[np.ix_(np.array(among, int), rows)]
-            size = max(np.abs(across).max(), np.abs(basis.T @ A @ basis).max(initial=0), 1e-300)
+            size = max(np.abs(across).max(), np.abs(basis.T @ A @ basis).max(initial=self._noise))
             null = null @ np.linalg.eigh(null.T @ A @ null)[1]
             flat = np.abs(across @ null).max(axis=0) <= _FLAT * size
             leak = np.abs(np.c_[basis, null].T @ A @ null[:, flat]).max(initial=0) / size

@@ -10,7 +10,7 @@ import numpy as np
 
 from mio_sdr.certificate import steps
 from mio_sdr.certificate.algebra import Node, Pair, is_definite, require
-from mio_sdr.certificate.format import Certificate, require_certifiable
+from mio_sdr.certificate.format import OPTIMAL_GAP, Certificate, require_certifiable
 from mio_sdr.certificate.leaves import check_dominance, check_perspective, check_scan
 from mio_sdr.errors import InputError
 from mio_sdr.files import FilePath
@@ -21,7 +21,8 @@ from mio_sdr.problem import SGEP
 def verify(problem: SGEP, certificate: Certificate | FilePath) -> float:
     """Check a certificate, or the file that holds one, and return the bound that it proves.
 
-    The support is optimal to within ``bound − certificate.objective``.
+    The support's value is checked too, and so is ``certificate.optimal`` if it is true. A run that
+    was cut short claims only its gap, ``bound − certificate.objective``.
 
     Raises
     ------
@@ -55,6 +56,11 @@ def verify(problem: SGEP, certificate: Certificate | FilePath) -> float:
 def _check_incumbent(pair: Pair, certificate: Certificate) -> None:
     support, claimed = list(certificate.support), certificate.objective
     require(claimed <= certificate.bound, "its objective is above its bound")
+    require(
+        not certificate.optimal
+        or certificate.bound - claimed <= OPTIMAL_GAP * abs(claimed) < np.inf,
+        "its support is not optimal by its own bound",
+    )
     if not support:
         require(claimed == -np.inf, "it has an objective but no support")
         return

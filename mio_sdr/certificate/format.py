@@ -12,6 +12,7 @@ from mio_sdr.files import FilePath, StoredFormat
 from mio_sdr.problem import SGEP
 
 MOST_VARIABLES = 5000
+OPTIMAL_GAP = 1e-6
 
 _FILE = StoredFormat("certificate", version=1, most_bytes=2**31, remedy="Make it again.")
 _ARRAYS = {"steps": "<i4", "numbers": "<f8", "weights": "<i2"}
@@ -31,6 +32,7 @@ class Certificate:
     support: tuple[int, ...]
     objective: float
     bound: float
+    optimal: bool  #: the claim that the bound is within `OPTIMAL_GAP` of the objective
     steps: NDArray[np.int32] = field(repr=False)
     numbers: NDArray[np.float64] = field(repr=False)
     weights: NDArray[np.int16] = field(repr=False)
@@ -63,6 +65,7 @@ class Certificate:
                 support=tuple(map(_index, header["support"])),
                 objective=objective,
                 bound=bound,
+                optimal=header["optimal"] is True,
                 **arrays,
             )
 

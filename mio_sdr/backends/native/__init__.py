@@ -7,15 +7,16 @@ import numpy as np
 from mio_sdr.backends.native.checkpoint import Checkpoint
 from mio_sdr.backends.native.cluster import Cluster
 from mio_sdr.backends.native.compiled.blocks import search_blocks
-from mio_sdr.backends.native.compiled.jit import is_ready
+from mio_sdr.backends.native.compiled.jit import is_loaded, is_ready
 from mio_sdr.backends.native.compiled.tree import search
 from mio_sdr.backends.native.coordinator import Coordinator
-from mio_sdr.backends.native.jobs import Space, explore
+from mio_sdr.backends.native.jobs import Space, bytes_needed, explore
 from mio_sdr.backends.native.passes import root
 from mio_sdr.backends.native.tasks import Order
 from mio_sdr.backends.native.threads import Threads, single_threaded_blas
 from mio_sdr.certificate.format import require_certifiable
 from mio_sdr.errors import InputError
+from mio_sdr.matrices import require_memory
 from mio_sdr.problem import SGEP
 from mio_sdr.tracker import Tracker
 
@@ -28,6 +29,10 @@ def run(tracker: Tracker) -> None:
             raise InputError("No certificate can be given with n_best or a checkpoint. Drop one.")
     checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, tracker)
     space, client = Space.of(problem), options.client
+    if client is None:
+        require_memory(bytes_needed(problem), f"The search over {problem.p:,} variables")
+        with tracker.off_the_clock():
+            compile_kernels(blocks=bool(problem.groups) or problem.d > 1)
     workers = Threads(space, options.threads) if client is None else Cluster(space, client)
     coordinator = Coordinator(tracker, workers, checkpoint)
     tracker.extras["statistics"] = coordinator.statistics
@@ -44,5 +49,7 @@ def is_compiled(blocks: bool = False) -> bool:
 
 def compile_kernels(blocks: bool = False) -> None:
     """Compile the search, or load it from the cache."""
+    if is_loaded(search_blocks if blocks else search):
+        return
     problem = SGEP(np.eye(2), None, 1, groups=[[0, 1]] if blocks else None)
     explore(Space.of(problem), [root(problem._rules)], Order(2.0, 1.0, 1))

@@ -36,7 +36,8 @@ def _grow(problem: SGEP, chosen: list[int], hurry: Callable[[], bool]) -> list[i
         gains = _gains(problem, chosen)
         # Large supports grow in batches, so that k eigenproblems of size k are never solved.
         size = len(chosen)
-        goal = problem.k if hurry() else min(size + 1 + size // 8, problem.k)
+        at_once = hurry() or (problem.k >= len(rules.allowed) > 50 and not len(rules.rows))
+        goal = problem.k if at_once else min(size + 1 + size // 8, problem.k)
         for unit in np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > -np.inf)]:
             if len(chosen) == goal:
                 break

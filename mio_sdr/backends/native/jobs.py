@@ -24,6 +24,7 @@ _SETUPS_PER_SLICE = 60
 
 # A large dense node takes several p × p matrices. One at a time keeps memory apart from threads.
 _ONE_LARGE_NODE = threading.Lock()
+_MATRICES_OF_A_LARGE_NODE = 8
 
 
 @dataclass(frozen=True)
@@ -95,9 +96,9 @@ def _explore_task(space: Space, task: Task, order: Order, stop: Indices) -> Outc
         return Outcome.of_branching(task, task.free[0])
     if len(pencil.free) <= large.MOST_CANDIDATES or len(task.free) == 1:
         return _search(space, pencil, order, stop)
-    if pencil.slots <= 3 and not problem.groups and problem.d == 1:
+    if _is_scanned(problem, pencil.slots):
         return large.scan(pencil, order, stop)
-    if (not isinstance(problem._B, Dense) and problem._B.factor.size) or pencil.slots == 1:
+    if _is_wide(problem) or pencil.slots == 1:
         return large.divide(pencil)
     with _ONE_LARGE_NODE:
         return Outcome([task]) if stop[0] else _search(space, pencil, order, stop)
@@ -107,3 +108,20 @@ def _search(space: Space, pencil: Pencil, order: Order, stop: Indices) -> Outcom
     if space.problem.groups or space.problem.d > 1:
         return search_units(pencil, space.L, order, stop)
     return search_variables(pencil, order, stop)
+
+
+def bytes_needed(problem: SGEP) -> float:
+    """The memory of the root, if it is too large for a thread's own stack and must be formed."""
+    rules = problem._rules
+    m, slots = len(rules.variables(rules.free)), problem.k - len(rules.forced)
+    if m <= large.MOST_CANDIDATES or _is_scanned(problem, slots) or _is_wide(problem):
+        return 0.0
+    return _MATRICES_OF_A_LARGE_NODE * 8.0 * m * m
+
+
+def _is_scanned(problem: SGEP, slots: int) -> bool:
+    return slots <= 3 and not problem.groups and problem.d == 1
+
+
+def _is_wide(problem: SGEP) -> bool:
+    return isinstance(problem._B, Gram) and problem._B.factor.size > 0

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mio_sdr.backends.native.tasks import Key, Piece, Task
-from mio_sdr.certificate import Certificate
+from mio_sdr.certificate.format import OPTIMAL_GAP, Certificate
 from mio_sdr.fingerprint import fingerprint
 from mio_sdr.rules import Rules
 from mio_sdr.tracker import Tracker
@@ -37,6 +37,7 @@ class Pass:
         while waiting:
             pieces.append(self.proof[waiting.pop()])
             waiting += reversed(pieces[-1].rest)
+        bound = max(self.threshold, tracker.objective)
         return Certificate(
             fingerprint(problem),
             problem.k,
@@ -44,7 +45,8 @@ class Pass:
             problem.exclude,
             tracker.support,
             tracker.objective,
-            bound=max(self.threshold, tracker.objective),
+            bound,
+            optimal=bound - tracker.objective <= OPTIMAL_GAP * abs(tracker.objective) < math.inf,
             steps=np.concatenate([piece.steps for piece in pieces], dtype=np.int32),
             numbers=np.concatenate([piece.numbers for piece in pieces]),
             weights=np.concatenate([piece.weights for piece in pieces]),

@@ -32,7 +32,8 @@ def kernel(function: Function) -> Function:
 
 
 def allocating_kernel(function: Function) -> Function:
-    return cast(Function, njit(**_OPTIONS | {"_nrt": True})(function))
+    options: dict[str, Any] = _OPTIONS | {"_nrt": True}
+    return cast(Function, njit(**options)(function))
 
 
 def entry_point(function: Function) -> Function:
@@ -46,8 +47,12 @@ def entry_point(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def is_loaded(function: Any) -> bool:
+    return bool(function.signatures)
+
+
 def is_ready(function: Any) -> bool:
     """Whether calling this entry point needs no compilation."""
     folder = function.stats.cache_path
     pattern = f"*.{function.py_func.__qualname__}-*.nbc"
-    return bool(function.signatures) or (folder is not None and any(Path(folder).glob(pattern)))
+    return is_loaded(function) or (folder is not None and any(Path(folder).glob(pattern)))

@@ -1,0 +1,68 @@
+import signal
+import tracemalloc
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+import pytest
+
+import mio_sdr as ms
+from tests.references import reference
+
+OPTIMUM = 0.57013091948  # of model 2, n = 300, p = 80, k = 15
+
+
+def test_the_ladder_tightens_the_bound_as_the_node_limit_grows():
+    problem = reference((2, 300, 80), 15)
+    results = [ms.solve(problem, node_limit=limit, certify=True) for limit in (0, 500, 3000)]
+    for result in results:
+        assert (result.status, result.stopped_by) == ("feasible", "node_limit")
+        assert result.objective <= OPTIMUM + 1e-10 < result.bound
+        assert ms.verify(problem, result.certificate) == result.bound
+    assert results[0].gap > results[1].gap > results[2].gap
+
+
+def test_no_time_at_all_still_gives_an_answer_and_a_bound():
+    result = ms.solve(reference((2, 300, 80), 15), time_limit=0)
+    assert (result.status, result.stopped_by, len(result.support)) == ("feasible", "time_limit", 15)
+    assert result.objective < OPTIMUM < result.bound < 1
+
+
+def test_ctrl_c_in_a_search_without_end_returns_the_incumbent():
+    def interrupt(progress):
+        if progress.nodes and not sent:
+            sent.append(signal.raise_signal(signal.SIGINT))
+
+    sent = []
+    result = ms.solve(reference((3, 100, 200), 12), progress=interrupt)
+    assert (result.status, result.stopped_by) == ("feasible", "interrupt")
+    assert 0.66212432724 < result.objective < result.bound <= 1 + 1e-6
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_wide_gap_ends_the_search_sooner():
+    problem = reference((2, 300, 80), 15)
+    exact, rough = ms.solve(problem), ms.solve(problem, rel_gap=0.02)
+    assert rough.status == "optimal"
+    assert rough.nodes < exact.nodes / 2
+    assert OPTIMUM <= rough.bound <= rough.objective * 1.02
+    assert ms.solve(problem, abs_gap=0.01).bound <= OPTIMUM + 0.01
+
+
+def test_wide_data_is_proved_without_a_p_by_p_matrix():
+    X, y, _ = ms.datasets.simulate(1, 150, 5000)
+    X[:, 4000] = X[:, 77]
+    ms.solve(ms.SGEP.from_data(X[:, :9], y, 3))
+    tracemalloc.start()
+    result = ms.solve(ms.SGEP.from_data(X, y, 3), threads=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (result.status, result.support) == ("optimal", (0, 1, 2))
+    assert peak < 0.6 * 8 * 5000**2
+
+
+def test_a_search_that_cannot_fit_is_refused_with_its_need(monkeypatch):
+    problem = ms.SGEP(np.eye(2000), None, 10)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=2**26))
+    with pytest.raises(ms.InputError, match=r"needs 0\.2 GB"):
+        ms.solve(problem)

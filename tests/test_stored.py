@@ -1,0 +1,52 @@
+"""Every version of every stored format still opens. Never regenerate the files in stored/."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mio_sdr as ms
+from tests.truth import brute_force
+
+STORED = Path(__file__).parent / "stored"
+
+
+def problem():
+    """Whole numbers only, so that its fingerprint is the same on every machine."""
+    X = np.arange(1, 60 * 14 + 1).reshape(60, 14) ** 3 % 1009 % 19 - 9
+    b = X.T @ (np.arange(60) ** 2 % 31 - 15)
+    return ms.SGEP(
+        np.outer(b, b), X.T @ X, 6, include=[2], exclude=[5], names=list("abcdefghijklmn")
+    )
+
+
+def test_a_version_1_certificate_verifies():
+    certificate = ms.Certificate.load(STORED / "certificate-v1.gz")
+    optimum, support = brute_force(problem())
+    assert (certificate.support, certificate.k, certificate.optimal) == (support, 6, True)
+    assert len(certificate.weights)
+    assert optimum <= ms.verify(problem(), certificate) <= optimum * (1 + 1e-6)
+
+
+def test_a_version_1_checkpoint_resumes(tmp_path):
+    path = shutil.copy(STORED / "checkpoint-v1.gz", tmp_path)
+    assert ms.solve(problem(), checkpoint=path, node_limit=0).status == "feasible"
+    result = ms.solve(problem(), checkpoint=path)
+    assert (result.status, result.support) == ("optimal", brute_force(problem())[1])
+
+
+def test_a_version_1_result_opens_whole():
+    data = json.loads((STORED / "result-v1.json").read_text())
+    result = ms.Result.from_dict(data)
+    assert result.objective == pytest.approx(brute_force(problem())[0])
+    assert result.to_dict() == data
+
+
+def test_a_later_version_asks_for_an_upgrade():
+    data = json.loads((STORED / "result-v1.json").read_text())
+    with pytest.raises(ms.InputError, match="Upgrade"):
+        ms.Result.from_dict(data | {"version": 99})
+    with pytest.raises(ms.InputError, match="damaged"):
+        ms.Result.from_dict(data | {"trace": 3})
