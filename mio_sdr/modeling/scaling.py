@@ -1,7 +1,7 @@
 """A copy of a model in units that suit a solver's absolute tolerances.
 
 The copy has the same variables, constraints and optimum. Only the units differ: v is measured in
-standard deviations, and each constraint and the objective get the same largest coefficient.
+standard deviations, and each constraint and the objective get a fixed largest coefficient.
 """
 
 from collections import defaultdict
@@ -19,8 +19,8 @@ from mio_sdr.modeling.blueprint import Point, interval
 from mio_sdr.modeling.reader import Reading, limits, polynomial
 
 # The largest coefficient of each row and of the objective. Solvers work to absolute tolerances, so
-# this buys two digits that SCIP's LP solver would refuse as a smaller tolerance.
-_SIZE = 100.0
+# this buys digits that SCIP's LP solver would refuse as a smaller tolerance.
+_SIZE, _OBJECTIVE_SIZE = 100.0, 1000.0
 
 
 class ScaledModel:
@@ -50,8 +50,10 @@ class ScaledModel:
 
     def set_objective(self, objective: Any) -> None:
         body, constant, self.size = self._restate(objective.expr, objective.name, all_terms=True)
-        self.offset, self.factor = self.sense * constant, (self.size or 1.0) / _SIZE
-        self.model.objective = pyo.Objective(expr=self.sense * _SIZE * body, sense=pyo.maximize)
+        self.offset, self.factor = self.sense * constant, (self.size or 1.0) / _OBJECTIVE_SIZE
+        self.model.objective = pyo.Objective(
+            expr=self.sense * _OBJECTIVE_SIZE * body, sense=pyo.maximize
+        )
         self.names[self.model.objective] = objective.name
 
     def add(self, constraint: Any) -> None:
@@ -79,7 +81,7 @@ class ScaledModel:
             self.names[self.model.rows.add(side)] = constraint.name
 
     def confine(self, reach: float) -> None:
-        """Add the limit |v_i| ≤ reach in standard units, which the constraints must imply."""
+        """Add the limit |v_i| ≤ reach in standard units."""
         for i in range(self._p):
             self._narrow(self.model.x[i], -reach, reach)
 
@@ -101,7 +103,13 @@ class ScaledModel:
 
     def violation(self) -> float:
         """By how much the settled point breaks its worst constraint."""
-        return -min((row.slack() for row in self.model.rows.values()), default=0.0) / _SIZE
+        worst = -min((row.slack() for row in self.model.rows.values()), default=0.0) / _SIZE
+        for sos in self.model.component_data_objects(pyo.SOSConstraint):
+            ordered = sorted(sos.get_items(), key=lambda item: item[1])
+            sizes = np.abs([variable.value for variable, _ in ordered])
+            if len(sizes):
+                worst = max(worst, sizes.sum() - np.convolve(sizes, [1] * sos.level).max())
+        return worst
 
     def _narrow(self, copy: Any, least: float, most: float) -> None:
         lower, upper = interval(copy)

@@ -52,10 +52,11 @@ def test_the_plot_ends_at_each_runs_bound(table):
 
 
 def test_a_false_proof_is_flagged():
-    wishful = ms.Callbacks(upper=[lambda node: 1e-3], lower=[], warm_start=None)
-    problem = ms.SGEP(np.diag([0.0, 0, 0, 1e-3]) + np.fliplr(np.diag([0.0, 1, 1, 0])), None, 2)
-    table = ms.compare(problem, ["native", "callbacks", "rifle"], callbacks={"wishful": wishful})
-    assert list(table.contradiction[:2]) == [True, True]
+    # The bound equals the only value that the search ever sees, so the search cannot notice.
+    wishful = ms.Callbacks(upper=[lambda node: 1], lower=[lambda node: [0, 1]], warm_start=None)
+    problem = ms.SGEP(np.diag([1.0, 0, 0, 2]), None, 2)
+    table = ms.compare(problem, ["native", "callbacks"], callbacks={"wishful": wishful})
+    assert list(table.contradiction) == [True, True]
     assert "contradicts the answer of native" in table.note[1]
 
 

@@ -27,8 +27,9 @@ from mio_sdr.tracker import Tracker
 FEASIBILITY = 1e-7
 
 # A solver's bound is raised by these shares of itself and of the objective's largest coefficient.
+# The second is ten times SCIP's dual tolerance in the scaled model, and a thousand times Gurobi's.
 _RELATIVE_MARGIN = 1e-7
-_ABSOLUTE_MARGIN = 1e-8
+_ABSOLUTE_MARGIN = 1e-9
 
 # A point whose scaled constraints are off by more than this is no answer.
 _LARGEST_VIOLATION = 1e-6
@@ -47,7 +48,7 @@ class Session:
             self._reading = tracker.reading
         else:
             self._reading = read_model(build_model(tracker.problem, tracker.options.formulation))
-        self._trust = assess(self._reading.blueprint.numbers, self._reading.problem, backend)
+        self._trust = assess(self._reading, backend)
         self.scaled = ScaledModel(self._reading)
         self._statistics: dict[str, Any] = tracker.extras.setdefault("statistics", {})
         self._solver_bound = math.inf
@@ -75,7 +76,7 @@ class Session:
             with self.step(constraint):
                 self.scaled.add(constraint)
         self.scaled.set_objective(reading.objective)
-        if self._trust.reach < math.inf and not reading.removed:
+        if self._trust.reach < math.inf:
             self.scaled.confine(self._trust.reach)
 
     def gaps(self) -> tuple[float, float]:

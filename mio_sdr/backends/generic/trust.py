@@ -13,7 +13,7 @@ import numpy as np
 from mio_sdr.errors import InputError
 from mio_sdr.modeling.blueprint import Numbers
 from mio_sdr.modeling.geometry import rank_tolerance
-from mio_sdr.problem import SGEP
+from mio_sdr.modeling.reader import Reading
 
 #: The least eigenvalue of a correlation matrix that a generic solver is given.
 LEAST_SPREAD = 1e-6
@@ -28,8 +28,9 @@ class Trust:
     reach: float = math.inf  #: a limit on |v_i| in standard units that the model itself lacks
 
 
-def assess(numbers: Numbers, problem: SGEP, backend: str) -> Trust:
+def assess(reading: Reading, backend: str) -> Trust:
     """How far to believe the solver; an InputError where running it would be of no use."""
+    numbers, problem = reading.blueprint.numbers, reading.problem
     least, dependent = float(numbers.geometry.spread[0]), False
     if numbers.geometry.singular and least >= LEAST_SPREAD:
         # A singular B says nothing about its blocks, so each one that k allows is examined.
@@ -42,14 +43,16 @@ def assess(numbers: Numbers, problem: SGEP, backend: str) -> Trust:
             f"The {backend} backend cannot be trusted here: some variables are nearly dependent "
             f"(their correlation matrix has the eigenvalue {least:.1e}). {_REMEDY}"
         )
-    if not numbers.acts_on_null_space:
-        return Trust(bound=True)
-    if dependent:
+    if dependent and numbers.acts_on_null_space:
         raise InputError(
             f"The {backend} backend cannot bound v: B vanishes on a combination of at most k "
             f"variables, and A does not vanish wherever B does. {_REMEDY}"
         )
-    return Trust(bound=True, reach=1.001 / math.sqrt(least))
+    # Left free, v can reach 1e16 along a null direction, where rounding satisfies any row. On an
+    # independent support the limit is implied. On a dependent one the shortest best v meets it.
+    implied = not (reading.differences if dependent else reading.removed)
+    confine = numbers.geometry.singular and implied
+    return Trust(bound=True, reach=1.001 / math.sqrt(least) if confine else math.inf)
 
 
 def _worst_block(numbers: Numbers, most: int) -> tuple[float, bool]:

@@ -8,6 +8,7 @@ import pytest
 from scipy.linalg import eigh
 
 import mio_sdr as ms
+from tests import families
 from tests.backends.problems import hard_pairs, model_3, random_problem
 from tests.truth import brute_force, value
 
@@ -136,6 +137,21 @@ def test_a_near_duplicate_inside_a_singular_b_is_found(backend):
     X[:, 5] = X[:, 0] + 1e-4 * X[:, 5]
     with pytest.raises(ms.InputError, match="nearly dependent"):
         ms.solve(ms.SGEP(np.outer(X[0], X[0]), X.T @ X, 2), backend)
+
+
+def test_v_does_not_run_off_along_a_pair_of_duplicates(backend):
+    tables = [*families.TABLES, "near duplicates"]
+    problem = families.random_problem(89, constraints=True, most=5, tables=tables)
+    result = ms.solve(problem, backend)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(brute_force(problem)[0])
+
+
+def test_an_sos2_constraint_keeps_the_support_adjacent(backend):
+    model = ms.build_model(PROBLEM.replace(exclude=[1]), "low-rank")
+    model.adjacent = pyo.SOSConstraint(var=model.w, sos=2)
+    best = max(value(PROBLEM.A, PROBLEM.B, support) for support in [(0,), (2, 3)])
+    assert solved(model, backend).objective == pytest.approx(best)
 
 
 def test_a_bound_that_cannot_be_vetted_is_not_used(backend, monkeypatch):
