@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
 from mio_sdr.backends.generic.model_tracker import ModelTracker, PointTracker
 from mio_sdr.backends.generic.selection import offer_any_support
@@ -134,8 +135,12 @@ class Session:
     def should_stop(self) -> bool:
         return self.tracker.closed or self.tracker.should_stop()
 
-    def unbounded(self) -> InputError:
-        return InputError(
+    def refuse_if_unbounded(self) -> None:
+        """With a bounded objective, a solver's "unbounded or infeasible" can only be the latter."""
+        most = compute_bounds_on_expr(self.scaled.model.objective.expr)[1]
+        if most is not None or self.tracker.bound < math.inf:
+            return
+        raise InputError(
             f"{self.backend} finds the objective {self._reading.objective.name} unbounded, or the "
             "model infeasible. Give the variables in it bounds."
         )

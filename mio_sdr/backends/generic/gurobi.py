@@ -69,18 +69,14 @@ def _optimize(session: Session, gurobi: Any, x: list[Any]) -> str:
 
     gurobi.optimize(watch)
     guard.release()
-    if gurobi.Status == GRB.INF_OR_UNBD:
-        gurobi.setParam("DualReductions", 0)
-        gurobi.optimize(watch)
-        guard.release()
     if gurobi.Status in (GRB.UNBOUNDED, GRB.INF_OR_UNBD):
-        raise session.unbounded()
+        session.refuse_if_unbounded()
     tracker.nodes = int(gurobi.NodeCount)
     if not session.should_stop():
         tracker.stopped_by = _LIMITS.get(gurobi.Status)
     if gurobi.SolCount:
         session.found(gurobi.getAttr("X", x))
-    if gurobi.Status == GRB.INFEASIBLE:
+    if gurobi.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
         session.bounded(-math.inf, final=True)
     elif gurobi.Status in (GRB.OPTIMAL, *_LIMITS):
         bound = getattr(gurobi, "ObjBound", math.inf)

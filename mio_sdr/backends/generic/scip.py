@@ -59,10 +59,10 @@ def _optimize(session: Session) -> str:
 
     status = optimize(scip, tracker, Guard(scip.interruptSolve), watch)
     if status in ("unbounded", "inforunbd"):
-        raise session.unbounded()
+        session.refuse_if_unbounded()
     if scip.getNSols():
         take_solution()
-    session.bounded(dual_bound(scip), final=True)
+    session.bounded(-math.inf if status == "inforunbd" else dual_bound(scip), final=True)
     return status
 
 
