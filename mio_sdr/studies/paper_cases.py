@@ -34,6 +34,8 @@ TITLES = {
     "joint": "Model 4, one support of 7 for both directions",
 }
 _TIME_LIMIT = 120  # the paper's shortest
+_FINER = "bb-sir, 10 slices"
+_JOINT = {(4, 100): {"bb-sir": 100, _FINER: 100}, (4, 250): {"bb-sir": 20}}
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Case:
 def all_cases() -> Iterator[Case]:
     for table, setting, best, proof, nodes in paper_figures.TUNING:
         # The paper has 100 replicates throughout. Rows that take longer get fewer by default.
-        replicates = 10 if setting == "random" else {2: 10, 3: 100, 4: 10, 5: 2}[table]
+        replicates = 3 if setting == "random" else {2: 10, 3: 100, 4: 10, 5: 2}[table]
         figures = _means(nodes=nodes, seconds_to_best=best, seconds_to_proof=proof)
         yield Case(str(table), 3, 200, 80, str(setting), replicates, figures)
     for model, n, p, method, tpr, fpr, delta in paper_figures.ACCURACY:
@@ -66,8 +68,8 @@ def all_cases() -> Iterator[Case]:
         figures = _means(**dict(zip(("tpr", "fpr", "delta"), accuracy, strict=True)))
         times = _means(seconds_to_best=best, seconds_to_proof=proof)
         yield Case(str(table), model, 4 * p, p, "bb-sir", 20, figures | times)
-        if model == 4 and p in (100, 250):
-            yield Case("joint", model, 4 * p, p, "bb-sir", 20, figures)
+        for setting, replicates in _JOINT.get((model, p), {}).items():
+            yield Case("joint", model, 4 * p, p, setting, replicates, figures)
 
 
 def measure(case: Case, seed: int, replicate: int) -> dict[str, float]:
@@ -118,12 +120,13 @@ def _piece(case: Case, replicate: int) -> dict[str, Any]:
 
 
 def _fit(case: Case, data: Simulation) -> dict[str, float]:
-    search, method = case.setting.split("-")
+    method = "pfc" if case.setting.endswith("pfc") else "sir"
+    n_slices = 10 if case.setting == _FINER else 5
     d, joint = len(data.directions), case.table == "joint"
     true_k: Any = 7 if joint else [4, 3] if d == 2 else 3
     k = true_k if case.table in ("10", "11", "joint") else "bic"
-    sdr = SparseSDR(method, k, d, joint=joint, time_limit=_TIME_LIMIT, threads=1)
-    if search == "rifle":
+    sdr = SparseSDR(method, k, d, n_slices, joint=joint, time_limit=_TIME_LIMIT, threads=1)
+    if case.setting.startswith("rifle"):
         sdr.set_params(backend="rifle", solver_options={"callbacks": _rifle_alone(case.n)})
     else:
         native.compile_kernels(blocks=joint)  # loading them is no part of a fit's time

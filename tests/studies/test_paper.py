@@ -29,7 +29,7 @@ def test_the_measures_of_accuracy():
 def test_every_published_row_is_a_case():
     tables = [case.table for case in CASES.values()]
     counts = [tables.count(name) for name in paper_cases.TITLES]
-    assert counts == [12, 4, 14, 14, 8, 8, 8, 8, 9, 6, 2]
+    assert counts == [12, 4, 14, 14, 8, 8, 8, 8, 9, 6, 3]
 
 
 def test_the_tuning_rows_change_the_search_but_not_the_proof():
@@ -56,7 +56,7 @@ def test_a_small_run_of_table_6_is_as_accurate_as_the_paper():
 
 
 def test_joint_selection_finds_all_of_model_4():
-    means = paper.run("joint", replicates=3, max_p=100).set_index("measure")["mean"]
+    means = paper.run("joint", replicates=3, max_p=100).groupby("measure")["mean"].mean()
     assert (means["proved"], means["tpr"]) == (1, 1)
     assert means["delta"] < 0.5
 
