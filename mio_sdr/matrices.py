@@ -26,9 +26,12 @@ class Dense:
     def diagonal(self) -> Floats:
         return self.full.diagonal().copy()
 
+    def rows(self, rows: Indices) -> Floats:
+        return self.full[rows]
+
     def block(self, rows: Indices, columns: Indices) -> Floats:
         if 4 * len(columns) < len(self.full):
-            return self.full[np.ix_(rows, columns)]
+            return self.full[rows[:, None], columns]
         return self.full.take(rows, axis=0).take(columns, axis=1)
 
 
@@ -52,6 +55,12 @@ class Gram:
         np.fill_diagonal(full, self.diagonal)
         full.setflags(write=False)
         return full
+
+    def rows(self, rows: Indices) -> Floats:
+        block = self.factor[rows] @ self.factor.T
+        if self.ridge is not None:
+            block[np.arange(len(rows)), rows] += self.ridge[rows]
+        return block
 
     def block(self, rows: Indices, columns: Indices) -> Floats:
         left = self.factor[rows]

@@ -66,6 +66,7 @@ class SGEP:
         )
         # A bound on every eigenvalue that whoever built the pair can vouch for, as a kernel can.
         self._known_ceiling = np.inf
+        self._last_spectrum: tuple[bytes, Spectrum] | None = None
         self._check_consistency()
 
     @classmethod
@@ -144,9 +145,12 @@ class SGEP:
         return value if abs(value) > 1e-13 * magnitude + 1e-28 * self._scale else 0.0
 
     def _decompose(self, chosen: Indices) -> Spectrum:
+        key, last = chosen.tobytes(), self._last_spectrum
+        if last is not None and last[0] == key:  # A search finds a support and then offers it.
+            return last[1]
         A, B = self._A.block(chosen, chosen), self._B.block(chosen, chosen)
         try:
-            return decompose(A, B, lambda: self._scale)
+            spectrum = decompose(A, B, lambda: self._scale)
         except UnboundedError as error:
             weight = np.abs(error.direction)
             raise InputError(
@@ -154,6 +158,9 @@ class SGEP:
                 f"{self._label(chosen[weight > 1e-6 * weight.max()])} and A does not. "
                 "Exclude one of these variables, or add a ridge to the diagonal of B."
             ) from None
+        if len(chosen) <= 100:
+            self._last_spectrum = key, spectrum
+        return spectrum
 
     def _ceiling(self, variables: Iterable[int]) -> float:
         """A proved bound on the value of every subset of ``variables``, rounding included."""

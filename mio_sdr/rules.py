@@ -42,7 +42,7 @@ class Rules:
         return np.union1d(self.forced, self.free)
 
     def units(self, variables: Iterable[int]) -> Indices:
-        return np.array(sorted({self.unit_of[i] for i in variables}), dtype=np.intp)
+        return np.array(sorted(set(self.unit_of[list(variables)].tolist())), dtype=np.intp)
 
     def variables(self, units: Iterable[int]) -> Indices:
         chosen = np.array(sorted(units), dtype=np.intp)
@@ -54,7 +54,7 @@ class Rules:
             len(chosen) <= self.k
             and chosen.issuperset(self.forced.tolist())
             and chosen <= self._allowed_set
-            and bool((self.rows[:, list(chosen)].sum(axis=1) <= self.limits).all())
+            and (not len(self.rows) or all(self.rows[:, list(chosen)].sum(axis=1) <= self.limits))
         )
 
     def complete(

@@ -50,6 +50,9 @@ def decompose(A: Floats, B: Floats, whole_size: Callable[[], float] = float) -> 
 
     ``whole_size`` gives the size of the matrix that A is a block of, which sets its noise.
     """
+    if len(B) <= 1 and B.all():  # Every solve starts with these, and they need no algebra.
+        values = (A / B).ravel()
+        return Spectrum(values, B**-0.5, B[:, :0], 4 * EPS * float(np.abs(values).sum()), 0.0)
     scale = exact_scale(B.diagonal())
     A, B = A * scale * scale[:, None], B * scale * scale[:, None]
     basis, null, smallest = _split_range(B)
@@ -101,6 +104,8 @@ def _split_range(B: Floats) -> tuple[Floats, Floats, float]:
     """A basis W of the range with W'BW ≈ I, a basis of the null space, and the least eigenvalue."""
     unit = inverse_root(B.diagonal())[:, None]
     values, vectors = np.linalg.eigh(B * unit * unit.T)
+    if values[0] >= _ILL_CONDITIONED:
+        return unit * vectors / np.sqrt(values), vectors[:, :0], min(float(values[0]), 1.0)
     # The eigenvalues of a large matrix carry more rounding than the rank tolerance allows for.
     kept = values > max(tolerances.RANK, 8 * EPS * values.max(initial=0), len(B) * EPS)
     vectors = unit * vectors

@@ -21,6 +21,7 @@ class _Job:
 class Cluster:
     """A job depends on nothing but its arguments, so Dask can rerun those of a lost worker."""
 
+    JOBS_A_THREAD = 8
     budgets = (50 * MILLISECOND, 1000 * MILLISECOND)
 
     def __init__(self, space: Space, client: Any) -> None:
@@ -29,7 +30,7 @@ class Cluster:
         self._client, self.count = client, sum(client.nthreads().values())
         if not self.count:
             raise InputError("The cluster has no workers. Start one, or solve without a client.")
-        self.window = 8 * self.count
+        self.window = self.JOBS_A_THREAD * self.count
         # As a task and not as scattered data, the problem stays with the scheduler, and outlives
         # every worker. Dask warns of the size, on the guess that it is sent with each job.
         with warnings.catch_warnings():

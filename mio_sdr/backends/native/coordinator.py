@@ -57,8 +57,8 @@ class Coordinator:
                 self._main, self._resumed = saved[0], True
         if len(tracker.best) < tracker.options.n_best:
             self.ladder.finish(Pass([]))
-        elif tracker.problem.k >= len(tracker.problem._rules.allowed):
-            self.ladder.add_ceiling()
+        else:
+            self.ladder.start()
         try:
             while not (tracker.closed or self._main_has_ended() or tracker.should_stop()):
                 self._step()

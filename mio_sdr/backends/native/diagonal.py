@@ -28,7 +28,7 @@ def split(Q: Floats, B: Floats, t: float) -> Split | None:
         root = _inverse_factor(B)
         if not root.diagonal().max() ** -2 > _SMALLEST_SHARE:
             return None
-        values, vectors = _extreme_pairs(lambda v: t * v - root @ (Q @ (root.T @ v)), len(B))
+        values, vectors = extreme_pairs(lambda v: t * v - root @ (Q @ (root.T @ v)), len(B))
         if len(values) > 1 and values[-2] >= t:
             return None
         # As if the leading direction were removed from A.
@@ -67,7 +67,7 @@ def _large_diagonal(C: Floats) -> Floats:
     root = _inverse_factor(C)
 
     def fitted(d: Floats) -> Floats:
-        return d / _extreme_pairs(lambda v: root @ (d * (root.T @ v)), len(C))[0][-1]
+        return d / extreme_pairs(lambda v: root @ (d * (root.T @ v)), len(C))[0][-1]
 
     d = fitted(1 / (root**2).sum(axis=0))
     for _ in range(_REFINEMENTS if len(C) <= _MOST_REFINED else 0):
@@ -89,7 +89,7 @@ def _inverse_factor(matrix: Floats) -> Floats:
     return result
 
 
-def _extreme_pairs(apply: Callable[[Floats], Floats], m: int) -> tuple[Floats, Floats]:
+def extreme_pairs(apply: Callable[[Floats], Floats], m: int) -> tuple[Floats, Floats]:
     """Ritz pairs of a symmetric operator from a few Lanczos steps, in rising order."""
     basis, images = np.zeros((2, min(_KRYLOV_STEPS, m), m))
     vector = np.cos(np.arange(m) ** 2)

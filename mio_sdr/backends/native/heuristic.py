@@ -56,13 +56,14 @@ def _gains(problem: SGEP, chosen: list[int]) -> Floats:
     values = spectrum.values[:, None]
     own = (problem._A.diagonal - ((2 * a - values * b) * b).sum(axis=0)) / left
     half = (own - values[: problem.d]) / 2
-    coupling = (a - values * b)[: problem.d] ** 2 / left
-    gain = (half + np.sqrt(half**2 + coupling)).sum(axis=0) + own * (len(values) < problem.d)
-    total = np.bincount(rules.unit_of, np.where(useful, gain, 0))
-    candidates = np.zeros(rules.n_units, bool)
-    candidates[rules.free] = np.bincount(rules.unit_of, useful)[rules.free] > 0
-    candidates[chosen] = False
-    return np.where(candidates, total, -np.inf)
+    coupling = (a - values * b)[: problem.d] / np.sqrt(left)
+    gain = (half + np.hypot(half, coupling)).sum(axis=0) + own * (len(values) < problem.d)
+    if rules.grouped:
+        gain, useful = (np.bincount(rules.unit_of, x) for x in (useful * gain, useful))
+    gains = np.full(rules.n_units, -np.inf)
+    gains[rules.free] = np.where(useful, gain, -np.inf)[rules.free]
+    gains[chosen] = -np.inf
+    return gains
 
 
 def _swaps(problem: SGEP, chosen: list[int], spectrum: Spectrum) -> Iterator[list[int]]:
@@ -97,11 +98,10 @@ def _project(
     problem: SGEP, inside: Indices, spectrum: Spectrum
 ) -> tuple[Floats, Floats, Floats, np.ndarray]:
     """A and B between the support's eigenvectors and each variable, and the variance left over."""
-    everything, variance = np.arange(problem.p), problem._B.diagonal
-    a = spectrum.vectors.T @ problem._A.block(inside, everything)
-    b = spectrum.vectors.T @ problem._B.block(inside, everything)
+    a, b = (spectrum.vectors.T @ matrix.rows(inside) for matrix in (problem._A, problem._B))
+    variance = problem._B.diagonal
     left = variance - (b * b).sum(axis=0)
-    floor = _ADDS_NOTHING * np.where(variance > 0, variance, 1)
+    floor = _ADDS_NOTHING * (variance + (variance == 0))
     return a, b, np.maximum(left, floor), left > floor
 
 

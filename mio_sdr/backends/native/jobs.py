@@ -98,7 +98,7 @@ def _explore_task(space: Space, task: Task, order: Order, stop: Indices) -> Outc
         return _search(space, pencil, order, stop)
     if _is_scanned(problem, pencil.slots):
         return large.scan(pencil, order, stop)
-    if _is_wide(problem) or pencil.slots == 1:
+    if is_wide(problem) or pencil.slots == 1:
         return large.divide(pencil)
     with _ONE_LARGE_NODE:
         return Outcome([task]) if stop[0] else _search(space, pencil, order, stop)
@@ -114,7 +114,7 @@ def bytes_needed(problem: SGEP) -> float:
     """The memory of the root, if it is too large for a thread's own stack and must be formed."""
     rules = problem._rules
     m, slots = len(rules.variables(rules.free)), problem.k - len(rules.forced)
-    if m <= large.MOST_CANDIDATES or _is_scanned(problem, slots) or _is_wide(problem):
+    if m <= large.MOST_CANDIDATES or _is_scanned(problem, slots) or is_wide(problem):
         return 0.0
     return _MATRICES_OF_A_LARGE_NODE * 8.0 * m * m
 
@@ -123,5 +123,5 @@ def _is_scanned(problem: SGEP, slots: int) -> bool:
     return slots <= 3 and not problem.groups and problem.d == 1
 
 
-def _is_wide(problem: SGEP) -> bool:
+def is_wide(problem: SGEP) -> bool:
     return isinstance(problem._B, Gram) and problem._B.factor.size > 0

@@ -2,31 +2,32 @@
 
 import math
 
-from mio_sdr.backends.native.jobs import MILLISECOND
+from mio_sdr.backends.native.ceiling import MOST_DECOMPOSED, exact_ceiling, rough_ceiling
+from mio_sdr.backends.native.jobs import MILLISECOND, is_wide
 from mio_sdr.backends.native.passes import Pass, root
-from mio_sdr.backends.native.pencil import rounding
 from mio_sdr.backends.native.tasks import Piece
 from mio_sdr.certificate.steps import SPAN
-from mio_sdr.errors import InputError
 from mio_sdr.tracker import Tracker
 
 _STEP = 0.7  # each rung leaves this share of the gap
-_MOST_VARIABLES_DECOMPOSED = 1200  # beyond it the dense eigenproblem would hold up a stop
-_MOST_VARIABLES_IF_KNOWN = 400
+_MOST_IF_KNOWN = 400  # variables to decompose when the kernel already gives a bound
+_FLOPS_A_SECOND = 2e10  # on a slow machine, to keep the rough ceiling within the time limit
 
 
 class Ladder:
     def __init__(self, tracker: Tracker) -> None:
-        self._tracker, options = tracker, tracker.options
+        self._tracker, problem, options = tracker, tracker.problem, tracker.options
         limited = options.time_limit is not None or options.node_limit is not None
         # Without a limit the bound only serves the progress display and Ctrl-C.
         self._share = 0.25 if limited else 0.05
         self._head_start = (0 if options.node_limit is not None else 100) * MILLISECOND
+        self._known = math.inf if options.certify else problem.d * problem._known_ceiling
+        self._is_dense = problem.k >= len(problem._rules.allowed)
         self._has_ceiling = False
         self.rung: Pass | None = None
         self.lowest = Pass([], math.inf)  #: the finished pass with the lowest threshold
         self.work = 0.0
-        self.work_before_ceiling = 5 * MILLISECOND + 20 * min(tracker.problem.p, 1000) ** 3
+        self.work_before_ceiling = 5 * MILLISECOND + 10 * min(problem.p, 1000) ** 3
 
     def finish(self, finished: Pass) -> None:
         if finished.threshold < self.lowest.threshold:
@@ -40,39 +41,29 @@ class Ladder:
         if self.work >= self._share * (total_work - self._head_start):
             return None
         if self.rung is None:
-            floor, top = self._tracker.threshold, self.lowest.threshold
-            step = _STEP * (top - floor) if top < math.inf else self._tracker.problem._scale
-            self.rung = Pass.whole(
-                self._tracker.problem._rules,
-                floor + max(step, 0) + (abs(floor) if top == math.inf else 0),
-            )
+            problem, floor = self._tracker.problem, self._tracker.threshold
+            gap = self.lowest.threshold - floor
+            step = _STEP * gap if gap < math.inf else abs(floor) + problem._scale
+            self.rung = Pass.whole(problem._rules, floor + step)
         return self.rung
 
+    def start(self) -> None:
+        """Take the dense bound at once where it is the answer, or the root will take longer."""
+        problem = self._tracker.problem
+        self.finish(Pass([], self._known))
+        if self._is_dense or (problem.p > MOST_DECOMPOSED and problem.k > 3):
+            self.add_ceiling()
+
     def add_ceiling(self) -> None:
-        """Bound everything by the dense problem. It closes what no tree can: ties everywhere."""
         if self._has_ceiling:
             return
         self._has_ceiling = True
-        problem, certify = self._tracker.problem, self._tracker.options.certify
-        rules, known = problem._rules, problem.d * problem._known_ceiling
-        variables, most = rules.variables(rules.allowed), _MOST_VARIABLES_DECOMPOSED
-        if known < math.inf and not certify:
-            self.finish(Pass([], known))
-            most = _MOST_VARIABLES_IF_KNOWN
-        if len(variables) > most and problem.k < len(rules.allowed):
-            return
-        try:
-            spectrum = problem._decompose(variables)
-        except InputError:  # Unbounded as a whole, though perhaps on no k variables.
-            return
-        ceiling = spectrum.ceiling(problem.d)
-        if spectrum.null.size and math.isfinite(ceiling):
-            # B is singular only up to the rounding of its entries, which a subset that is nearly
-            # dependent magnifies. Allow for that, as far as the requested gap has room.
-            padded, threshold = ceiling + 1e-6 * abs(ceiling), self._tracker.threshold
-            ceiling = padded if ceiling > threshold else min(padded, threshold)
-        if certify and math.isfinite(ceiling):
-            ceiling = max(
-                ceiling, spectrum.total(1) + rounding(spectrum, ceiling), self._tracker.threshold
-            )
-        self.finish(Pass([], ceiling, proof={root(rules).key: Piece.of([SPAN])}))
+        tracker, problem = self._tracker, self._tracker.problem
+        rules, certify, unknown = problem._rules, tracker.options.certify, self._known == math.inf
+        variables = rules.variables(rules.allowed)
+        affordable = len(variables) ** 3 < _FLOPS_A_SECOND * (tracker.seconds_left + 1)
+        if len(variables) <= (MOST_DECOMPOSED if unknown else _MOST_IF_KNOWN) or self._is_dense:
+            ceiling = exact_ceiling(problem, variables, tracker.threshold, certify)
+            self.finish(Pass([], ceiling, proof={root(rules).key: Piece.of([SPAN])}))
+        elif unknown and affordable and not certify and not is_wide(problem):
+            self.finish(Pass([], rough_ceiling(problem, variables)))

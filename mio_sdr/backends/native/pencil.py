@@ -131,6 +131,8 @@ class Pencil:
         return self.fixed[lapack.dpstrf(B)[1][:rank] - 1]
 
     def _across(self, matrix: Matrix, vectors: Floats) -> Floats:
+        if not vectors.size:
+            return np.zeros((vectors.shape[1], len(self.free)))
         scale = exact_scale(self.problem._B.diagonal[self.fixed])[:, None]
         block = matrix.block(self.fixed, self.free) * scale
         return precise_product((vectors / scale).T, block) * self.scale

@@ -3,12 +3,14 @@
 import math
 
 import numpy as np
+from scipy.linalg import lapack, solve_triangular
 
 from mio_sdr import tolerances
 from mio_sdr.backends.native.tasks import Outcome, Task
-from mio_sdr.matrices import Floats, Indices, inverse_root
+from mio_sdr.matrices import Dense, Floats, Indices, inverse_root
 from mio_sdr.problem import SGEP
 
+_SMALLEST_PIVOT = 1e-12
 _ALL_BUT_SINGULAR = 1e-6  # an eigenvalue of B that leaves the perspective bound nothing to use
 
 
@@ -35,7 +37,7 @@ def tasks_to_separate(problem: SGEP) -> float:
     return count if nullity and count < 1e6 and 4 * nullity < len(allowed) + 8 else math.inf
 
 
-def is_flat_on_null_space(problem: SGEP) -> bool:
+def is_flat_on_null_space(problem: SGEP, slope: float = tolerances.NULL_SLOPE) -> bool:
     """Whether Az = 0 wherever Bz = 0, as it is for any kernel built from the same data as B.
 
     It eliminates B's variables by largest pivot. What is left of A must then be nothing.
@@ -45,35 +47,37 @@ def is_flat_on_null_space(problem: SGEP) -> bool:
     allowed = problem._rules.variables(problem._rules.allowed)
     unit = inverse_root(problem._B.diagonal[allowed])
     basis, rows = _pivoted_cholesky(problem, allowed, unit)
-    coefficients = np.linalg.solve(rows[:, basis], rows)
     on_basis = problem._A.block(allowed[basis], allowed) * unit * unit[basis, None]
+    triangle = rows[:, basis]
     rest = np.setdiff1d(np.arange(len(allowed)), basis)
     for part in np.array_split(rest, len(rest) // 256 + 1):
-        X = coefficients[:, part].T
+        X = solve_triangular(triangle, rows[:, part], check_finite=False).T
         slopes = problem._A.block(allowed[part], allowed) * unit * unit[part, None] - X @ on_basis
         curvature = slopes[np.arange(len(part)), part] - (slopes[:, basis] * X).sum(axis=1)
         squares = 1 + (X * X).sum(axis=1)
-        if (
-            np.abs(slopes).max(axis=1) > tolerances.NULL_SLOPE * problem._scale * np.sqrt(squares)
-        ).any() or (np.abs(curvature) > tolerances.NULL_CURVATURE * problem._scale * squares).any():
+        if (np.abs(slopes).max(axis=1) > slope * problem._scale * np.sqrt(squares)).any() or (
+            np.abs(curvature) > tolerances.NULL_CURVATURE * problem._scale * squares
+        ).any():
             return False
     return True
 
 
-def _pivoted_cholesky(
-    problem: SGEP, allowed: np.ndarray, unit: np.ndarray
-) -> tuple[list[int], np.ndarray]:
-    """By rows on demand, so that a wide B is never formed."""
+def _pivoted_cholesky(problem: SGEP, allowed: Indices, unit: Floats) -> tuple[Indices, Floats]:
+    """The pivots, and the factor's rows. A wide B is read by rows, and so is never formed."""
+    if isinstance(problem._B, Dense):
+        B = problem._B.block(allowed, allowed) * unit * unit[:, None]
+        factor, order, rank, _ = lapack.dpstrf(B.T, tol=_SMALLEST_PIVOT, overwrite_a=True)
+        return order[:rank] - 1, np.triu(factor[:rank])[:, np.argsort(order)]
     pivots = problem._B.diagonal[allowed] * unit**2
     basis: list[int] = []
     rows = np.empty((16, len(allowed)))
-    while pivots[a := int(pivots.argmax())] > 1e-12:
+    while pivots[a := int(pivots.argmax())] > _SMALLEST_PIVOT:
         count = len(basis)
         if count == len(rows):
             rows = np.r_[rows, np.empty_like(rows)]
-        row = problem._B.block(allowed[[a]], allowed)[0] * unit * unit[a]
+        row = problem._B.rows(allowed[[a]])[0, allowed] * unit * unit[a]
         rows[count] = (row - rows[:count, a] @ rows[:count]) / np.sqrt(pivots[a])
         pivots -= rows[count] ** 2
         pivots[a] = 0
         basis.append(a)
-    return basis, rows[: len(basis)]
+    return np.array(basis, np.intp), rows[: len(basis)]

@@ -3,11 +3,10 @@
 import math
 import os
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -27,17 +26,24 @@ class Threads:
         self._space, self.count = space, count or available_cores()
         self._pool = ThreadPoolExecutor(self.count, thread_name_prefix="mio-sdr")
         self._stop = np.zeros(1, np.intp)
+        # Most small problems end within their first job, sooner than a thread would start.
+        self._first_job_here = space.problem.p <= 200
 
-    def submit(self, tasks: list[Task], order: Order) -> Any:
+    def submit(self, tasks: list[Task], order: Order) -> Future[Outcome]:
+        if self._first_job_here:
+            self._first_job_here = False
+            job: Future[Outcome] = Future()
+            job.set_result(explore(self._space, tasks, order, self._stop))
+            return job
         return self._pool.submit(explore, self._space, tasks, order, self._stop)
 
-    def wait(self, job: Any) -> Outcome | None:
+    def wait(self, job: Future[Outcome]) -> Outcome | None:
         """The job's outcome, or None if it is still running."""
         with suppress(TimeoutError):
             return job.result(PATIENCE)
         return None
 
-    def cancel(self, jobs: list[Any]) -> None:
+    def cancel(self, jobs: list[Future[Outcome]]) -> None:
         for job in jobs:
             job.cancel()
         self._stop[0], self._stop = 1, np.zeros(1, np.intp)

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
+from scipy.linalg import eigh
 
 import mio_sdr as ms
 from tests.references import reference
@@ -14,7 +15,7 @@ OPTIMUM = 0.57013091948  # of model 2, n = 300, p = 80, k = 15
 
 def test_the_ladder_tightens_the_bound_as_the_node_limit_grows():
     problem = reference((2, 300, 80), 15)
-    results = [ms.solve(problem, node_limit=limit, certify=True) for limit in (0, 500, 3000)]
+    results = [ms.solve(problem, node_limit=limit, certify=True) for limit in (0, 200, 500)]
     for result in results:
         assert (result.status, result.stopped_by) == ("feasible", "node_limit")
         assert result.objective <= OPTIMUM + 1e-10 < result.bound
@@ -66,3 +67,11 @@ def test_a_search_that_cannot_fit_is_refused_with_its_need(monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=2**26))
     with pytest.raises(ms.InputError, match=r"needs 0\.2 GB"):
         ms.solve(problem)
+
+
+@pytest.mark.parametrize("n", [60, 1500])
+def test_a_large_root_cut_short_has_a_useful_bound(n):
+    A, B = ms.kernels.sir(*ms.datasets.simulate(3, n, 1300)[:2])
+    dense = 1 if n < 1300 else eigh(A, B, eigvals_only=True)[-1]
+    result = ms.solve(ms.SGEP(A, B, 12), node_limit=0)
+    assert result.objective < dense <= result.bound < 1.03 * dense

@@ -105,7 +105,7 @@ def test_an_unbounded_problem_names_its_variables():
     X = np.random.default_rng(0).standard_normal((30, 6))
     X[:, 4] = X[:, 1]
     problem = ms.SGEP(np.eye(6), X.T @ X, 2, names=list("abcdef"))
-    with pytest.raises(ms.InputError, match="unbounded.* of b, e "):
+    with pytest.raises(ms.InputError, match=r"unbounded.* of b, e "):
         ms.solve(problem)
     assert ms.solve(problem.replace(k=1)).status == "optimal"
     assert ms.solve(problem.replace(constraints=[ms.constraints.at_most(1, ["b", "e"])])).support
@@ -141,7 +141,7 @@ def test_runners_up_of_a_larger_problem_are_the_best_ones():
     assert [one.support for one in result.best] == [support for _, support in truth[:25]]
 
 
-@pytest.mark.parametrize("scale", [1e-150, 1e150])
+@pytest.mark.parametrize("scale", [1e-250, 1e250])
 def test_the_scale_of_A_plays_no_part(scale):
     problem = reference((2, 150, 50), 10)
     result = ms.solve(ms.SGEP(problem.A * scale, problem.B, 10))

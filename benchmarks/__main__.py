@@ -1,0 +1,42 @@
+"""Run the benchmarks and print their tables as Markdown."""
+
+from argparse import ArgumentParser
+from pathlib import Path
+
+from benchmarks import native, solvers
+from mio_sdr.backends.native import compile_kernels
+
+SUITES = {
+    "solvers": solvers.run,
+    "fits": native.fits,
+    "certificates": native.certificates,
+    "reach": native.reach,
+    "large": native.large,
+    "parallel": native.parallel,
+    "compilation": native.compilation,
+}
+
+
+def main() -> None:
+    parser = ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "suites", nargs="*", metavar="SUITE", help=f"{', '.join(SUITES)}; default: all"
+    )
+    parser.add_argument("--time-limit", type=float, default=5, help="seconds a solve (default 5)")
+    parser.add_argument(
+        "--baseline", type=Path, help="a module whose solve(A, B, k) gives (value, support, nodes)"
+    )
+    parser.add_argument("--matrices", type=Path, help="a folder of CSV matrices for sparse PCA")
+    parser.add_argument(
+        "--output", type=Path, default=Path("build"), help="for the CSV and the plot"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.suites) - set(SUITES):
+        parser.error(f"unknown suite {unknown.pop()!r}; choose from {', '.join(SUITES)}")
+    compile_kernels()
+    for name in arguments.suites or SUITES:
+        SUITES[name](arguments)
+
+
+if __name__ == "__main__":
+    main()

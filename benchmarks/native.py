@@ -1,0 +1,206 @@
+"""The native backend by itself: reach, cores, memory, proofs and machine code."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from argparse import Namespace
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import mio_sdr as ms
+from benchmarks.cases import real, simulated, table
+from benchmarks.running import Row, describe, isolated, show
+
+
+def reach(arguments: Namespace) -> None:
+    """The largest k up to which every size is proved within the limit, on all cores."""
+    shapes = (300, 80), (1000, 250), (4000, 1000), (100, 200), (100, 1000)
+    cases = [simulated("", 2, n, p, 0) for n, p in shapes]
+    rows = []
+    for case in [*cases, real("", "Caravan", 0), real("", "pd_speech", 0)]:
+        problem, row = ms.SGEP(*case.pair(), 1), {"problem": case.name}
+        k = 3
+        while k <= problem.p:
+            result = ms.solve(problem.replace(k=k), time_limit=arguments.time_limit)
+            if result.status != "optimal":
+                row |= {"first k not proved": k, "its gap": f"{result.gap:.1%}"}
+                break
+            row |= {"largest k proved": k, "seconds": result.seconds}
+            k += 1 if k < 20 else 10
+        rows.append(row)
+    show(f"Reach within {arguments.time_limit:g} s", rows)
+
+
+def parallel(_: Namespace) -> None:
+    from distributed import Client, LocalCluster
+
+    rows = []
+    for case in simulated("", 3, 1000, 250, 13), simulated("", 3, 100, 240, 6):
+        problem, seconds = ms.SGEP(*case.pair(), case.k), {}
+        for count in 1, 2:
+            seconds[f"{count} thread"] = (result := ms.solve(problem, threads=count)).seconds
+            options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+            with LocalCluster(n_workers=count, **options) as cluster, Client(cluster) as client:
+                client.run(_load_kernels)
+                remote = ms.solve(problem, client=client)
+            if remote.support != result.support:
+                sys.exit(f"Threads and workers disagree on {case.name}.")
+            seconds[f"{count} worker"] = remote.seconds
+        ratios = {f"{x} ratio": seconds[f"1 {x}"] / seconds[f"2 {x}"] for x in ("thread", "worker")}
+        rows.append({"problem": case.name, "k": case.k} | seconds | ratios | _projection(problem))
+    show("Seconds on threads and on Dask workers", rows)
+
+
+def _load_kernels() -> None:
+    from mio_sdr.backends.native import compile_kernels
+
+    compile_kernels()
+
+
+def _projection(problem: ms.SGEP, workers: int = 64, latency: float = 0.005) -> Row:
+    """Replay the coordinator against simulated workers, with each job's measured time.
+
+    Every job costs the coordinator ``latency`` seconds, which no number of workers shares.
+    """
+    from mio_sdr.backends.native.cluster import Cluster
+    from mio_sdr.backends.native.coordinator import Coordinator
+    from mio_sdr.backends.native.jobs import Space, explore
+    from mio_sdr.options import Options
+    from mio_sdr.tracker import Tracker
+
+    class Simulated:
+        count, window, budgets = workers, Cluster.JOBS_A_THREAD * workers, Cluster.budgets
+        now, free_at, durations = 0.0, np.zeros(workers), []
+
+        def submit(self, tasks, order):
+            start = time.perf_counter()
+            outcome = explore(space, tasks, order)
+            self.durations.append(time.perf_counter() - start)
+            self.now, worker = self.now + latency, self.free_at.argmin()
+            self.free_at[worker] = max(self.free_at[worker], self.now) + self.durations[-1]
+            return outcome, self.free_at[worker]
+
+        def wait(self, job):
+            self.now = max(self.now, job[1])
+            return job[0]
+
+        def cancel(self, jobs):
+            """A recalled job keeps its worker busy, as on a real cluster."""
+
+    space, cluster = Space.of(problem), Simulated()
+    Coordinator(Tracker(problem, Options()), cluster, None).run()
+    longest = max(cluster.durations)
+    return {"jobs": len(cluster.durations), "longest job": longest, "64 projected": cluster.now}
+
+
+def large(_: Namespace) -> None:
+    def solve(n: int, p: int, k: int, limit: float | None) -> Row:
+        X, y, _ = ms.datasets.simulate(3, n, p)
+        start = time.perf_counter()
+        result = ms.solve(ms.SGEP.from_data(X, y, k), time_limit=limit)
+        return describe(result) | {"seconds": time.perf_counter() - start}
+
+    def numpy_alone(n: int, p: int) -> Row:
+        X = ms.datasets.simulate(3, n, p)[0]
+        start = time.perf_counter()
+        np.linalg.cholesky(X.T @ X / n)
+        return {"status": "NumPy: B and its factor", "seconds": time.perf_counter() - start}
+
+    rows = [
+        {"n": n, "p": p, "k": k} | isolated(partial(solve, n, p, k, limit), 300, threads=None)
+        for n, p, k, limit in [
+            (4000, 1000, 3, None),
+            (20_000, 5000, 3, None),
+            (20_000, 5000, 5, None),
+            (200, 20_000, 3, 60),
+            (200, 20_000, 5, 5),
+        ]
+    ]
+    rows.append({"n": 20_000, "p": 5000} | isolated(partial(numpy_alone, 20_000, 5000), 300, None))
+    show("From the table to the proof, on all cores; memory includes the table", rows)
+
+
+def fits(arguments: Namespace) -> None:
+    rows = []
+    tables = {"model 4, 400 × 100": ms.datasets.simulate(4, 400, 100)[:2], "ames": table("ames")}
+    for name, data in tables.items():
+        for method in "sir", "pfc", "save", "phd", "phd-residual", "dr":
+            start = time.perf_counter()
+            with warnings.catch_warnings(action="ignore", category=ms.NotProvedWarning):
+                fit = ms.SparseSDR(method, time_limit=arguments.time_limit).fit(*data)
+            row = {"table": name, "method": method, "seconds": time.perf_counter() - start}
+            reach = fit.k_proved_up_to_[0]
+            rows.append(
+                row | {"k": int(fit.k_[0]), "proved up to k": "all" if reach == np.inf else reach}
+            )
+    show("Fits with BIC, on all cores", rows)
+
+
+def certificates(_: Namespace) -> None:
+    rows = []
+    shapes = (
+        (3, 200, 80, 3),
+        (3, 4000, 1000, 5),
+        (2, 300, 80, 15),
+        (2, 300, 80, 20),
+        (3, 100, 200, 5),
+    )
+    for case in [*(simulated("", *shape) for shape in shapes), real("", "Caravan", 10)]:
+        problem = ms.SGEP(*case.pair(), case.k)
+        plain, certified = (ms.solve(problem, threads=1, certify=flag) for flag in (False, True))
+        with tempfile.TemporaryDirectory() as folder:
+            certified.certificate.save(path := Path(folder, "certificate"))
+            checking = isolated(lambda p=problem, f=path: {"bound": ms.verify(p, f)}, 600)
+            rows.append(
+                {"problem": case.name, "k": case.k, "nodes": plain.nodes, "solve": plain.seconds}
+                | {"with certificate": certified.seconds, "check": checking["seconds"]}
+                | {"kB": path.stat().st_size / 1000}
+            )
+    show("Certificates: seconds on one thread, and size", rows)
+
+
+def compilation(arguments: Namespace) -> None:
+    """The first compilation, in an empty cache, and the vector instructions that it produced."""
+    programs = {
+        "single variables": "from mio_sdr.backends.native import compile_kernels as run; run()",
+        "groups, joint": "from mio_sdr.backends.native import compile_kernels as run; run(True)",
+    }
+    if path := arguments.baseline:
+        programs["baseline"] = (
+            f"import sys, numpy; sys.path.insert(0, {str(path.parent)!r}); import {path.stem};"
+            f"{path.stem}.solve(numpy.diag([3.0, 2, 1, 1, 1, 1]) + 0.1, numpy.eye(6), 4)"
+        )
+    rows = []
+    for name, program in programs.items():
+        with tempfile.TemporaryDirectory() as folder:
+            start, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": folder}
+            subprocess.run([sys.executable, "-c", program], env=environment, check=True)
+            rows.append({"search": name, "seconds": time.perf_counter() - start})
+    show("First compilation, imports included", rows)
+    show("Packed multiply instructions in each inner loop, by register", _vector_instructions())
+
+
+def _vector_instructions() -> list[Row]:
+    from numba import njit
+
+    from mio_sdr.backends.native.compiled import tree
+    from mio_sdr.backends.native.compiled.perspective import _sweep
+    from mio_sdr.backends.native.compiled.safe_sets import cholesky_row
+
+    # Code from the cache cannot be inspected, so compile the search once more.
+    _load_kernels()
+    njit(tree.search.signatures)(tree.search.py_func)
+    rows = []
+    for kernel in tree._branch, _sweep, cholesky_row, tree.scan_pairs, tree.scan_triples:
+        code = kernel.inspect_asm(kernel.signatures[0])
+        registers = re.findall(r"(?:mul|fn?m(?:add|sub)\d+)pd\s.*%([xyz]mm)|fml[as]\s+(v)\d", code)
+        counts = Counter(x86 or arm for x86, arm in registers)
+        rows.append({"kernel": kernel.__name__} | dict(sorted(counts.items())))
+    return rows

@@ -1,0 +1,62 @@
+"""The bound of the dense problem. It closes what no tree can: ties among all supports."""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from mio_sdr import tolerances
+from mio_sdr.backends.native.diagonal import extreme_pairs, is_definite
+from mio_sdr.backends.native.pencil import rounding
+from mio_sdr.backends.native.singular import is_flat_on_null_space
+from mio_sdr.errors import InputError
+from mio_sdr.matrices import Indices, inverse_root
+from mio_sdr.problem import SGEP
+
+#: Beyond this many variables the whole eigenproblem would hold up a stop.
+MOST_DECOMPOSED = 1200
+
+_SINGULAR_PAD = 1e-6
+
+
+def exact_ceiling(problem: SGEP, variables: Indices, threshold: float, certify: bool) -> float:
+    try:
+        spectrum = problem._decompose(variables)
+    except InputError:  # Unbounded as a whole, though perhaps on no k variables.
+        return math.inf
+    ceiling = spectrum.ceiling(problem.d)
+    if not math.isfinite(ceiling):
+        return ceiling
+    if spectrum.null.size:
+        # B is singular only up to the rounding of its entries, which a subset that is nearly
+        # dependent magnifies. Allow for that, as far as the requested gap has room.
+        padded = ceiling + _SINGULAR_PAD * abs(ceiling)
+        ceiling = padded if ceiling > threshold else min(padded, threshold)
+    if certify:
+        return max(ceiling, spectrum.total(1) + rounding(spectrum, ceiling), threshold)
+    return ceiling
+
+
+def rough_ceiling(problem: SGEP, variables: Indices) -> float:
+    """For many variables: guess the top eigenvalue, and confirm a little more by factorizing."""
+    m, variables = len(variables), variables[problem._B.diagonal[variables] > 0]
+    unit = inverse_root(problem._B.diagonal[variables])
+    A, B = (M.block(variables, variables) * unit * unit[:, None] for M in (problem._A, problem._B))
+    factor, order, rank, _ = lapack.dpstrf(B.T, tol=1e-12, lower=True)
+    if rank < m and not is_flat_on_null_space(problem, 10 * tolerances.NULL_NOISE):
+        return math.inf
+    basis = np.ix_(order[:rank] - 1, order[:rank] - 1)
+    A, B, factor = A[basis], B[basis], np.asfortranarray(factor[:rank, :rank])
+
+    def whitened(v: np.ndarray) -> np.ndarray:
+        v = solve_triangular(factor, v, lower=True, trans="T", check_finite=False)
+        return solve_triangular(factor, A @ v, lower=True, check_finite=False)
+
+    values = extreme_pairs(whitened, rank)[0]
+    for pad in 0.02, 0.5:
+        t = values[-1] + pad * np.abs(values).max()
+        Q = t * B - A
+        Q[np.diag_indices(rank)] -= m * m * tolerances.EPS * (abs(t) + np.abs(A.diagonal()))
+        if is_definite(Q):
+            return float(problem.d * t)
+    return math.inf
