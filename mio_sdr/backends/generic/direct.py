@@ -105,7 +105,8 @@ class Session:
         x: Floats = np.array(values)
         selected = x[p : 2 * p] > 0.5
         if not isinstance(tracker, PointTracker):
-            tracker.offer(np.flatnonzero(selected))
+            # The solver may select a variable whose v_i is fixed at 0, which the problem excludes.
+            tracker.offer(np.setdiff1d(np.flatnonzero(selected), tracker.problem.exclude))
             return
         # An unselected v_i is zero only to the solver's tolerance. Prefer the exact zero.
         noise = np.flatnonzero(~selected & (np.abs(x[:p]) < 1e-5))
@@ -147,7 +148,7 @@ class Session:
 
     def finish(self, status: str) -> None:
         tracker = self.tracker
-        if not tracker.best:
+        if not tracker.closed:
             offer_any_support(tracker)
         asked_to_stop = "interrupt" in status and tracker.closed
         self._statistics["solver_status"] = "gap closed" if asked_to_stop else status

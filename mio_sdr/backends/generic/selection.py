@@ -36,7 +36,7 @@ def selection_model(rules: Rules) -> Any:
 
 
 def offer_any_support(tracker: Tracker) -> None:
-    """Give a solve that has found nothing a plain answer, if there is one."""
+    """Offer the best single variable, completed to meet the rules, or else any support."""
     problem, rules = tracker.problem, tracker.problem._rules
     allowed = rules.variables(rules.allowed)
     live = allowed[problem._B.diagonal[allowed] > 0]

@@ -147,6 +147,26 @@ def test_v_does_not_run_off_along_a_pair_of_duplicates(backend):
     assert result.objective == pytest.approx(brute_force(problem)[0])
 
 
+def test_a_variable_fixed_at_zero_does_not_spoil_the_support(backend):
+    model = ms.build_model(PROBLEM.replace(k=4), "low-rank")
+    model.v[1].fix(0)
+    assert solved(model, backend).support == (0, 2, 3)
+
+
+def test_a_product_of_selections_is_honoured(backend):
+    first, second = brute_force(PROBLEM)[1]
+    model = ms.build_model(PROBLEM, "low-rank")
+    model.not_both = pyo.Constraint(expr=model.w[first] * model.w[second] == 0)
+    same = PROBLEM.replace(constraints=[ms.constraints.at_most(1, [first, second])])
+    assert solved(model, backend, warm_start="admm").support == brute_force(same)[1]
+
+
+def test_the_continuous_relaxation_lies_above_the_optimum(backend):
+    model = ms.build_model(PROBLEM.replace(k=1), "low-rank")
+    pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
+    assert solved(model, backend).objective > 1.01 * brute_force(PROBLEM.replace(k=1))[0]
+
+
 def test_an_sos2_constraint_keeps_the_support_adjacent(backend):
     model = ms.build_model(PROBLEM.replace(exclude=[1]), "low-rank")
     model.adjacent = pyo.SOSConstraint(var=model.w, sos=2)
