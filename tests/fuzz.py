@@ -35,7 +35,9 @@ def strained(most_candidates=6, setups_per_slice=0.001):
     with (
         patch(f"{native}.incumbents.improve", _any_completion),
         patch(f"{native}.large.MOST_CANDIDATES", most_candidates),
-        patch(f"{native}.jobs._SETUPS_PER_SLICE", setups_per_slice),
+        patch(f"{native}.effort._SETUPS_PER_SLICE", setups_per_slice),
+        patch(f"{native}.effort._SETUPS_PER_CHILD", 0),
+        patch(f"{native}.coordinator._WORK_BEFORE_SPREADING", 0),
         patch(f"{native}.coordinator.tasks_to_separate", lambda problem: 0),
     ):
         yield

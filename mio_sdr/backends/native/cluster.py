@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from mio_sdr.backends.native.jobs import MILLISECOND, Space, explore
+from mio_sdr.backends.native.effort import MILLISECOND
+from mio_sdr.backends.native.jobs import Space, explore
 from mio_sdr.backends.native.tasks import Order, Outcome, Task
 from mio_sdr.backends.native.threads import PATIENCE, single_threaded_blas
 from mio_sdr.errors import InputError

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mio_sdr.backends.native import incumbents
 from mio_sdr.backends.native.checkpoint import Checkpoint
-from mio_sdr.backends.native.jobs import setup_work
+from mio_sdr.backends.native.effort import MILLISECOND, setup_work
 from mio_sdr.backends.native.ladder import Ladder
 from mio_sdr.backends.native.large import MOST_CANDIDATES
-from mio_sdr.backends.native.passes import Pass, root
+from mio_sdr.backends.native.passes import Pass
 from mio_sdr.backends.native.pencil import rounding
 from mio_sdr.backends.native.singular import is_flat_on_null_space, tasks_to_separate
 from mio_sdr.backends.native.tasks import Order, Outcome, Piece, Task
@@ -24,6 +24,8 @@ from mio_sdr.tracker import Tracker
 if TYPE_CHECKING:
     from mio_sdr.backends.native.cluster import Cluster
     from mio_sdr.backends.native.threads import Threads
+
+_WORK_BEFORE_SPREADING = 200 * MILLISECOND
 
 
 class _Job(NamedTuple):
@@ -99,7 +101,7 @@ class Coordinator:
         problem = self._tracker.problem
         if problem.p > MOST_CANDIDATES or self._resumed:
             return math.inf
-        return tasks_to_separate(problem) * setup_work(problem, root(problem._rules)) / 2
+        return tasks_to_separate(problem) * setup_work(problem.p, split=True) / 2
 
     def _start_again_separating(self) -> None:
         """The plain search has cost about as much as separating will, so little is wasted."""
@@ -119,10 +121,13 @@ class Coordinator:
             # Most tasks are small, so a long list is dealt out in bundles.
             count = 1 + len(owner.open) // self._workers.window
             tasks = [owner.open.pop() for _ in range(count)]
+            supply = len(owner.open) + owner.running
             order = Order(
                 threshold=owner.threshold,
                 budget=min(max(self._work / self._workers.window, least), most),
                 node_limit=sys.maxsize if limit is None else max((limit - tracker.nodes) // 4, 1),
+                spent=self._work,
+                spread=self._work > _WORK_BEFORE_SPREADING and 2 * supply < self._workers.window,
                 skip_dependent=bool(self._skip_dependent),
                 separate=self._separate,
                 certify=tracker.options.certify,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mio_sdr.backends.native import large
+from mio_sdr.backends.native.effort import MILLISECOND, spread
 from mio_sdr.backends.native.pencil import Pencil, rounding
 from mio_sdr.backends.native.tasks import Order, Outcome, Piece, Task
 from mio_sdr.backends.native.units import MOST_RESPONSES, search_units
@@ -16,11 +17,6 @@ from mio_sdr.matrices import Dense, Floats, Gram, Indices, inverse_root
 from mio_sdr.problem import SGEP
 from mio_sdr.tolerances import EPS
 from mio_sdr.validation import is_semidefinite
-
-#: About a millisecond, in the kernels' unit of work.
-MILLISECOND = 4e6
-
-_SETUPS_PER_SLICE = 60
 
 # A large dense node takes several p × p matrices. One at a time keeps memory apart from threads.
 _ONE_LARGE_NODE = threading.Lock()
@@ -61,24 +57,17 @@ def explore(space: Space, tasks: list[Task], order: Order, stop: Indices | None 
     total = Outcome(list(tasks), nodes=0)
     while total.open and total.suspect is None and not stop[0]:
         task = total.open.pop(0)
-        setup = setup_work(space.problem, task)
-        # A fresh start on fewer candidates strengthens the perspective bound, if it is rare enough.
-        slice_ = order._replace(
-            budget=_SETUPS_PER_SLICE * setup, node_limit=order.node_limit - total.nodes
-        )
-        step = _explore_task(space, task, slice_, stop)
+        terms = order._replace(node_limit=order.node_limit - total.nodes)
+        step = _explore_task(space, task, terms, stop)
+        if order.spread and step.next_units:
+            spread(step, task)
         total.open[:0], total.suspect = step.open, step.suspect
         total.nodes += step.nodes
-        total.work += step.work + setup
+        total.work += step.work + max(step.setup, MILLISECOND)
         total.proof |= step.proof if order.certify else {}
         if total.work >= order.budget or total.nodes >= order.node_limit:
             break
     return total
-
-
-def setup_work(problem: SGEP, task: Task) -> float:
-    m = min(len(task.free), large.MOST_CANDIDATES)
-    return MILLISECOND + 40 * m**2 + (0.5 * m**3 if problem.k - len(task.fixed) > 3 else 0)
 
 
 def _explore_task(space: Space, task: Task, order: Order, stop: Indices) -> Outcome:
@@ -93,7 +82,7 @@ def _explore_task(space: Space, task: Task, order: Order, stop: Indices) -> Outc
     if not pencil.slots:
         return Outcome([], proof=pencil.proof(Piece.of([SCAN])))
     if not pencil.is_reducible():
-        return Outcome.of_branching(task, task.free[0])
+        return Outcome([task]).peel(task.free[:1])
     if len(pencil.free) <= large.MOST_CANDIDATES or len(task.free) == 1:
         return _search(space, pencil, order, stop)
     if _is_scanned(problem, pencil.slots):

@@ -3,7 +3,8 @@
 import math
 
 from mio_sdr.backends.native.ceiling import MOST_DECOMPOSED, exact_ceiling, rough_ceiling
-from mio_sdr.backends.native.jobs import MILLISECOND, is_wide
+from mio_sdr.backends.native.effort import MILLISECOND
+from mio_sdr.backends.native.jobs import is_wide
 from mio_sdr.backends.native.passes import Pass, root
 from mio_sdr.backends.native.tasks import Piece
 from mio_sdr.certificate.steps import SPAN

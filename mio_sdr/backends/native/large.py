@@ -38,12 +38,9 @@ def divide(pencil: Pencil) -> Outcome:
         return Outcome([Task(task.fixed, half) for half in np.array_split(task.free, 2)])
     strength = problem._A.diagonal[pencil.free] * pencil.scale**2
     danger = np.add.reduceat(strength, np.cumsum(pencil.widths) - pencil.widths)
-    outcome = Outcome([task])
-    for unit in task.free[np.argsort(-danger, kind="stable")[:_BRANCHES_AT_ONCE]]:
-        step = Outcome.of_branching(outcome.open.pop(), unit)
-        outcome.open += step.open
-        outcome.proof |= step.proof
-    return outcome
+    return Outcome([task], work=1e4 * len(task.free)).peel(
+        task.free[np.argsort(-danger, kind="stable")[:_BRANCHES_AT_ONCE]]
+    )
 
 
 def _failing_sets(pencil: Pencil, stop: Indices) -> Iterator[Indices]:

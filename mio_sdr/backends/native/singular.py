@@ -22,7 +22,7 @@ def separate(task: Task, B: Floats, units: Indices) -> Outcome | None:
     values, vectors = np.linalg.eigh(B)
     if not (null := vectors[:, values < _ALL_BUT_SINGULAR]).size:
         return None
-    return Outcome.of_branching(task, int(units[(null**2).sum(axis=1).argmax()]))
+    return Outcome([task]).peel([units[(null**2).sum(axis=1).argmax()]])
 
 
 def tasks_to_separate(problem: SGEP) -> float:

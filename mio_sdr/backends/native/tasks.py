@@ -1,6 +1,6 @@
 """What the coordinator and the workers say to each other."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -53,6 +53,8 @@ class Order(NamedTuple):
     threshold: float
     budget: float  #: in units of work
     node_limit: int
+    spent: float = 0.0  #: the work of the whole solve so far
+    spread: bool = False  #: there are too few open nodes to keep many workers busy
     skip_dependent: bool = False
     separate: bool = False  #: branch until B is no longer singular on the candidates
     certify: bool = False
@@ -65,11 +67,17 @@ class Outcome:
     open: list[Task]
     nodes: int = 1
     work: float = 0.0
+    setup: float = 0.0  #: the further work of forming the node
     #: Candidates of open[0] that, with its fixed units, could not be shown below the threshold.
     suspect: tuple[int, ...] | None = None
     proof: dict[Key, Piece] = field(default_factory=dict)
+    #: The candidates that open[-1] would have branched on next.
+    next_units: Sequence[int] = ()
 
-    @classmethod
-    def of_branching(cls, task: Task, unit: int) -> "Outcome":
-        children = task.branch([unit])
-        return cls(children, proof={task.key: Piece.of([unit], children)})
+    def peel(self, units: Iterable[int]) -> "Outcome":
+        """Branch the last open node on each of ``units`` in turn, with no test."""
+        for unit in units:
+            task = self.open.pop()
+            self.open += (children := task.branch([unit]))
+            self.proof[task.key] = Piece.of([unit], children)
+        return self

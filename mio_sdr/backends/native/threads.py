@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from mio_sdr.backends.native.jobs import MILLISECOND, Space, explore
+from mio_sdr.backends.native.effort import MILLISECOND
+from mio_sdr.backends.native.jobs import Space, explore
 from mio_sdr.backends.native.tasks import Order, Outcome, Task
 
 PATIENCE = 0.05  # seconds between two looks at the limits

@@ -5,6 +5,7 @@ import numpy as np
 from mio_sdr.backends.native.compiled.block_state import Blocks
 from mio_sdr.backends.native.compiled.blocks import search_blocks
 from mio_sdr.backends.native.diagonal import diagonal_below
+from mio_sdr.backends.native.effort import setup_work, slice_of_work
 from mio_sdr.backends.native.frames import Frames
 from mio_sdr.backends.native.pencil import Pencil, rounding
 from mio_sdr.backends.native.singular import separate
@@ -67,7 +68,9 @@ def search_units(pencil: Pencil, L: Floats | None, order: Order, stop: Indices) 
         small=np.empty((2 * pencil.widths.max(),) * 2),
         chosen=np.empty(width, np.intp),
     )
-    return frames.outcome(*search_blocks(blocks, screen, order.budget, order.node_limit, stop))
+    setup = setup_work(width, split=relaxed)
+    answer = search_blocks(blocks, screen, slice_of_work(setup, order), order.node_limit, stop)
+    return frames.outcome(blocks.danger[0], setup, *answer)
 
 
 def _doubt(pencil: Pencil) -> float:

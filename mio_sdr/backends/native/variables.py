@@ -6,6 +6,7 @@ import numpy as np
 
 from mio_sdr.backends.native.compiled.tree import Log, Stack, search
 from mio_sdr.backends.native.diagonal import is_definite, split
+from mio_sdr.backends.native.effort import setup_work, slice_of_work
 from mio_sdr.backends.native.frames import Frames
 from mio_sdr.backends.native.pencil import Pencil
 from mio_sdr.backends.native.singular import separate
@@ -47,7 +48,9 @@ def search_variables(pencil: Pencil, order: Order, stop: Indices) -> Outcome:
         stack.vectors[0, 0, live] = parts.z * scale[live]
     stack.Q[0, :, :m] = Q
     del Q, B
-    outcome = frames.outcome(*search(stack, screen, log, order.budget, order.node_limit, stop))
+    setup = setup_work(m, split=stack.relaxed)
+    answer = search(stack, screen, log, slice_of_work(setup, order), order.node_limit, stop)
+    outcome = frames.outcome(stack.vectors[0, -1], setup, *answer)
     if len(steps := log.steps[: log.counts[0]]):
         steps[steps >= 0] = task.free[steps[steps >= 0]]
         weights = log.weights[: log.counts[1]]

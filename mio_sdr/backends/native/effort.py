@@ -1,0 +1,31 @@
+"""How the work is cut up. Effort is counted in entries touched, so it is the same in every run."""
+
+from mio_sdr.backends.native.tasks import Order, Outcome, Task
+
+#: About a millisecond of work.
+MILLISECOND = 4e6
+
+_SETUPS_PER_SLICE = 60
+_SETUPS_PER_CHILD = 2  # a child with less work than this is not worth a task
+
+
+def setup_work(m: int, split: bool) -> float:
+    """Forming a node of m candidates, with or without the split for the perspective bound."""
+    return MILLISECOND / 2 + 40 * m**2 + (MILLISECOND + 0.5 * m**3 if split else 0)
+
+
+def slice_of_work(setup: float, order: Order) -> float:
+    """The work on one task before its open nodes are handed back.
+
+    A fresh start on fewer candidates strengthens the perspective bound and lets other workers
+    join in, but costs a setup for each open node.
+    """
+    share = max(order.spent / 16, 60 * MILLISECOND, 3 * setup)
+    return min(share, _SETUPS_PER_SLICE * setup)
+
+
+def spread(step: Outcome, task: Task) -> None:
+    """Make tasks of a node's next children, or one worker would take them one after another."""
+    done = len(task.free) - len(step.open[-1].free)
+    if step.work >= _SETUPS_PER_CHILD * step.setup * done:
+        step.peel(step.next_units[: max(4 * done, 16)])
