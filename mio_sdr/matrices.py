@@ -32,6 +32,8 @@ class Dense:
     def block(self, rows: Indices, columns: Indices) -> Floats:
         if 4 * len(columns) < len(self.full):
             return self.full[rows[:, None], columns]
+        if len(columns) == len(self.full) and (np.diff(columns) == 1).all():
+            return self.full[rows]
         return self.full.take(rows, axis=0).take(columns, axis=1)
 
 

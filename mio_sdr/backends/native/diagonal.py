@@ -19,7 +19,7 @@ class Split(NamedTuple):
     z: Floats
 
 
-def split(Q: Floats, B: Floats, t: float) -> Split | None:
+def split(Q: Floats, B: Floats, t: float, refine: bool) -> Split | None:
     """A split of Q = tB − A with a large d; None if B is singular or two directions exceed t.
 
     Only the last factorization matters to the proof. All before it is a search for a good guess.
@@ -37,14 +37,14 @@ def split(Q: Floats, B: Floats, t: float) -> Split | None:
         return None
     C = np.outer(z, z)
     C += Q
-    d = diagonal_below(C)
+    d = diagonal_below(C, refine)
     return None if d is None else Split(d, z)
 
 
-def diagonal_below(C: Floats) -> Floats | None:
+def diagonal_below(C: Floats, refine: bool) -> Floats | None:
     """A large d with C − diag(d) positive definite, or None if C is all but singular."""
     try:
-        d = _large_diagonal(C)
+        d = _large_diagonal(C, refine)
     except np.linalg.LinAlgError:
         return None
     for shrink in 0.98, 0.9, 0.5:
@@ -62,7 +62,7 @@ def is_definite(matrix: Floats) -> bool:
         return False
 
 
-def _large_diagonal(C: Floats) -> Floats:
+def _large_diagonal(C: Floats, refine: bool) -> Floats:
     """Approach the maximum of Σ log d_i subject to diag(d) ⪯ C."""
     root = _inverse_factor(C)
 
@@ -70,7 +70,7 @@ def _large_diagonal(C: Floats) -> Floats:
         return d / extreme_pairs(lambda v: root @ (d * (root.T @ v)), len(C))[0][-1]
 
     d = fitted(1 / (root**2).sum(axis=0))
-    for _ in range(_REFINEMENTS if len(C) <= _MOST_REFINED else 0):
+    for _ in range(_REFINEMENTS if refine and len(C) <= _MOST_REFINED else 0):
         d = fitted(np.sqrt(d / (_inverse_factor(C - np.diag(0.9 * d)) ** 2).sum(axis=0)))
     return d
 

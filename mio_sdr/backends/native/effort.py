@@ -14,6 +14,11 @@ def setup_work(m: int, split: bool) -> float:
     return MILLISECOND / 2 + 40 * m**2 + (MILLISECOND + 0.5 * m**3 if split else 0)
 
 
+def is_long(order: Order) -> bool:
+    """Whether the solve has run long enough for a better diagonal to repay its cost."""
+    return order.spent > 30 * MILLISECOND
+
+
 def slice_of_work(setup: float, order: Order) -> float:
     """The work on one task before its open nodes are handed back.
 

@@ -5,7 +5,7 @@ import numpy as np
 from mio_sdr.backends.native.compiled.block_state import Blocks
 from mio_sdr.backends.native.compiled.blocks import search_blocks
 from mio_sdr.backends.native.diagonal import diagonal_below
-from mio_sdr.backends.native.effort import setup_work, slice_of_work
+from mio_sdr.backends.native.effort import is_long, setup_work, slice_of_work
 from mio_sdr.backends.native.frames import Frames
 from mio_sdr.backends.native.pencil import Pencil, rounding
 from mio_sdr.backends.native.singular import separate
@@ -37,7 +37,7 @@ def search_units(pencil: Pencil, L: Floats | None, order: Order, stop: Indices) 
         B[everything, everything] -= pencil.margin
         threshold = (order.threshold * (1 - pencil.margin) - d * _doubt(pencil)) / pencil.unit
         if screen.slots > 2 and r <= MOST_RESPONSES:
-            diagonal = diagonal_below(B)
+            diagonal = diagonal_below(B, is_long(order))
             if relaxed := diagonal is not None:
                 K[0, r:] /= np.sqrt(diagonal)[:, None]
                 B /= np.sqrt(diagonal)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mio_sdr.backends.native.compiled.tree import Log, Stack, search
 from mio_sdr.backends.native.diagonal import is_definite, split
-from mio_sdr.backends.native.effort import setup_work, slice_of_work
+from mio_sdr.backends.native.effort import is_long, setup_work, slice_of_work
 from mio_sdr.backends.native.frames import Frames
 from mio_sdr.backends.native.pencil import Pencil
 from mio_sdr.backends.native.singular import separate
@@ -29,7 +29,7 @@ def search_variables(pencil: Pencil, order: Order, stop: Indices) -> Outcome:
         if len(pencil.fixed):
             B -= pencil.B_rows.T @ pencil.B_rows
         block = np.ix_(live, live) if len(live) < m else ...
-        parts = split(Q[block], B[block], pencil.threshold / pencil.unit)
+        parts = split(Q[block], B[block], pencil.threshold / pencil.unit, is_long(order))
         if parts is None and is_definite(Q):
             return Outcome([], proof=pencil.proof(Piece.of([CHOLESKY])))
         if (

@@ -70,7 +70,7 @@ def test_the_perspective_bound_closes_only_safe_nodes_and_more_than_cholesky():
     beyond_cholesky = 0
     for seed in range(60):
         (Q, C), s = pencil(seed, (0.35, 0.7)), 4
-        d, z = diagonal.split(Q, C, 1.0)
+        d, z = diagonal.split(Q, C, 1.0, refine=seed % 2)
         assert np.linalg.eigvalsh(Q + np.outer(z, z) - np.diag(d))[0] > 0
         scaled, (x, Nx, g, tops) = Q / np.sqrt(np.outer(d, d)), np.zeros((4, M))
         outcome, _ = perspective.relax(scaled, M, s, z / np.sqrt(d), x, Nx, g, tops)
