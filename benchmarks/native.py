@@ -190,7 +190,7 @@ def compilation(arguments: Namespace) -> None:
 def _vector_instructions() -> list[Row]:
     from numba import njit
 
-    from mio_sdr.backends.native.compiled import tree
+    from mio_sdr.backends.native.compiled import scans, tree
     from mio_sdr.backends.native.compiled.perspective import _sweep
     from mio_sdr.backends.native.compiled.safe_sets import cholesky_row
 
@@ -198,9 +198,11 @@ def _vector_instructions() -> list[Row]:
     _load_kernels()
     njit(tree.search.signatures)(tree.search.py_func)
     rows = []
-    for kernel in tree._branch, _sweep, cholesky_row, tree.scan_pairs, tree.scan_triples:
+    for kernel in tree._pivot, _sweep, cholesky_row, scans.scan, scans._doubts:
         code = kernel.inspect_asm(kernel.signatures[0])
-        registers = re.findall(r"(?:mul|fn?m(?:add|sub)\d+)pd\s.*%([xyz]mm)|fml[as]\s+(v)\d", code)
+        registers = re.findall(
+            r"(?:mul|fn?m(?:add|sub)\d+)p[sd]\s.*%([xyz]mm)|fml[as]\s+(v)\d", code
+        )
         counts = Counter(x86 or arm for x86, arm in registers)
         rows.append({"kernel": kernel.__name__} | dict(sorted(counts.items())))
     return rows

@@ -87,17 +87,19 @@ def exact_value(problem, support):
         return float(sum(sorted(values)[-problem.d :]))
 
 
+def true_value(problem, support, exact=False):
+    """In 40 digits on request, and wherever doubles would lose more than five."""
+    if exact or 1e-11 < _least_eigenvalue(problem.B, support) < 1e-5:
+        return exact_value(problem, support)
+    return value(problem.A, problem.B, support, problem.d)
+
+
 def ranking(problem, exact=False):
     """(value, support) of every feasible support that no other contains, best first."""
     supports = [set(support) for support in feasible_supports(problem)]
     contained = {frozenset(a) for a, b in combinations(supports, 2) if a < b}
     maximal = [tuple(sorted(s)) for s in supports if frozenset(s) not in contained]
-    values = [
-        exact_value(problem, s)
-        if exact or 1e-11 < _least_eigenvalue(problem.B, s) < 1e-5
-        else value(problem.A, problem.B, s, problem.d)
-        for s in maximal
-    ]
+    values = [true_value(problem, support, exact) for support in maximal]
     return sorted((v for v in zip(values, maximal, strict=True) if v[0] > -np.inf), reverse=True)
 
 

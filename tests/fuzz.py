@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import mio_sdr as ms
-from tests.families import NEARLY_SINGULAR, random_problem, ranking
+from tests.families import NEARLY_SINGULAR, random_problem, ranking, true_value
 
 VARIANTS = {
     "plain": {},
@@ -71,7 +71,8 @@ def check(seed):
     noise = 1e-10 * abs(truth[0]) + 1e-11 * scale
     assert problem.is_feasible(result.support)
     assert truth[0] <= result.bound + (0 if exact else noise)
-    assert result.objective <= truth[0] + (1e-7 * abs(truth[0]) if exact else 0) + noise
+    own = true_value(problem, result.support, exact)
+    assert result.objective == pytest.approx(own, rel=1e-7, abs=1e-11 * scale)
     if result.status == "optimal":
         found = [one.objective for one in result.best]
         assert found == pytest.approx(truth[: options["n_best"]], rel=1.01e-6, abs=1e-9 * scale)

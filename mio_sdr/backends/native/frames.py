@@ -14,9 +14,9 @@ LEAST_LEVELS = 3
 class Frames:
     """Level l is the node that includes path[:l] and has the candidates names[l, :sizes[l]]."""
 
-    def __init__(self, task: Task, width: int, slots: int) -> None:
+    def __init__(self, task: Task, width: int, wanted: int) -> None:
         m, affordable = len(task.free), max(_STACK_BYTES // (8 * width * width), LEAST_LEVELS)
-        self._task, self.levels = task, max(min(slots - 1, affordable), 1)
+        self._task, self.levels = task, max(min(wanted, affordable), 1)
         self.names: Indices = np.empty((self.levels + 1, m), np.intp)
         self.sizes: Indices = np.zeros(self.levels + 1, np.intp)
         self.path: Indices = np.zeros(self.levels + 3, np.intp)

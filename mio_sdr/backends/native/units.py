@@ -22,7 +22,7 @@ def search_units(pencil: Pencil, L: Floats | None, order: Order, stop: Indices) 
     task, d, screen = pencil.task, pencil.problem.d, pencil.screen(order.skip_dependent)
     everything, r = np.arange(len(pencil.free)), 0 if L is None else L.shape[1]
     m, width, n_fixed = len(task.free), r + len(everything), len(pencil.spectrum.values)
-    frames = Frames(task, width, screen.slots)
+    frames = Frames(task, width, screen.slots - 1)
     K, U = np.zeros((frames.levels, width, width)), np.empty((n_fixed + width, r))
     threshold, relaxed = np.inf, False
     if L is None:

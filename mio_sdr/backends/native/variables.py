@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mio_sdr.backends.native.compiled.scans import Scan
 from mio_sdr.backends.native.compiled.tree import Log, Stack, search
 from mio_sdr.backends.native.diagonal import is_definite, split
 from mio_sdr.backends.native.effort import is_long, setup_work, slice_of_work
@@ -12,7 +13,7 @@ from mio_sdr.backends.native.pencil import Pencil
 from mio_sdr.backends.native.singular import separate
 from mio_sdr.backends.native.tasks import Order, Outcome, Piece
 from mio_sdr.certificate.steps import CHOLESKY
-from mio_sdr.matrices import Floats, Indices
+from mio_sdr.matrices import Indices
 
 _LOG_STEPS, _LOG_WEIGHTS = 2**18, 2**21
 _ABSENT = np.iinfo(np.int16).min
@@ -38,7 +39,7 @@ def search_variables(pencil: Pencil, order: Order, stop: Indices) -> Outcome:
             and (pieces := separate(task, B[block], task.free[live]))
         ):
             return pieces
-    frames, diagonal = Frames(task, m, screen.slots), np.zeros(m)
+    frames, diagonal = Frames(task, m, screen.slots - 3), np.zeros(m)
     stack, log = _stack(frames, m, screen.slots, parts is not None), _log(m, order.certify)
     if parts:
         scale = np.ones(m)
@@ -74,13 +75,21 @@ def _stack(frames: Frames, m: int, slots: int, relaxed: bool) -> Stack:
         tops=np.empty((m, min(slots, m) + 1)),
         scratch=_aligned(4, width),
         members=np.empty(m, np.intp),
+        scan=scan_space(m),
     )
 
 
-def _aligned(*shape: int) -> Floats:
+def scan_space(m: int) -> Scan:
+    width = (m + 15) // 32 * 32 + 16
+    marks = np.zeros(width, np.uint8)
+    R, pivots = _aligned(m, width, dtype=np.float32), _aligned(width, dtype=np.float32)
+    return Scan(np.zeros(m), np.empty(m), R, pivots, marks, marks.view(np.uint64))
+
+
+def _aligned(*shape: int, dtype: type = np.float64) -> np.ndarray:
     size = math.prod(shape)
-    memory = np.empty(size + 8)
-    return memory[-memory.ctypes.data % 64 // 8 :][:size].reshape(shape)
+    memory: np.ndarray = np.empty(size + 16, dtype)
+    return memory[-memory.ctypes.data % 64 // memory.itemsize :][:size].reshape(shape)
 
 
 def _log(m: int, certify: bool) -> Log:

@@ -7,6 +7,7 @@ import pytest
 
 from mio_sdr.backends.native import diagonal
 from mio_sdr.backends.native.compiled import block_state, perspective, safe_sets, scans, screen
+from mio_sdr.backends.native.variables import scan_space
 
 M = 11
 SEEDS = pytest.mark.parametrize("seed", range(25))
@@ -35,10 +36,19 @@ def open_screen(slots, B=None):
 @pytest.mark.parametrize("s", [2, 3])
 def test_a_scan_finds_a_violated_set_exactly_when_there_is_one(seed, s):
     Q, path = pencil(seed, (0.5, 0.95))[0], np.zeros(3, np.intp)
-    arguments = Q, M, np.arange(M), path, 0, open_screen(s), np.zeros((4, M))
-    found = scans.scan_pairs(*arguments) if s == 2 else scans.scan_triples(*arguments)[0]
+    found, _ = scans.scan(Q, M, s, np.arange(M), path, 0, open_screen(s), scan_space(M))
     assert bool(found) == bool(violated(Q, s))
     assert not found or violated(Q, found, path[:found])
+
+
+@SEEDS
+@pytest.mark.parametrize("least", [-1e-11, 1e-11])
+def test_a_scan_decides_what_single_precision_cannot(seed, least):
+    rng, Q, path = np.random.default_rng(seed), np.eye(M), np.zeros(3, np.intp)
+    three, axes = rng.permutation(M)[:3], np.linalg.qr(rng.standard_normal((3, 3)))[0]
+    Q[np.ix_(three, three)] = axes * [least, 10 ** rng.uniform(-3, 0), 1] @ axes.T
+    found, _ = scans.scan(Q, M, 3, np.arange(M), path, 0, open_screen(3), scan_space(M))
+    assert set(path[:found]) == (set(three) if least < 0 else set())
 
 
 @SEEDS

@@ -1,77 +1,128 @@
-"""The last levels of the tree, in closed form over contiguous rows.
+"""The last three levels of the tree, in one pass over contiguous rows.
 
-Q[:m, :m] has a positive diagonal. A scan appends the first suspect that it meets to
-path[:depth] and returns how many candidates that is, or 0 if there is none.
+Scaled to a unit diagonal, a triple whose entries are all below 1/2 is diagonally dominant. So only
+a *heavy* pair, with a larger entry, needs a look at every third candidate. That look is in single
+precision, with room for its rounding, and whatever it cannot clear is decided in double.
 """
 
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
 from mio_sdr.backends.native.compiled.jit import kernel
-from mio_sdr.backends.native.compiled.screen import Screen, is_dismissed
+from mio_sdr.backends.native.compiled.screen import Screen, is_dismissed, slots_left
 from mio_sdr.matrices import Floats, Indices
 
-_NEVER = 1e150  # a pivot that no entry can beat, and whose products stay finite
-_HEAVY = 0.2499  # just under (1/2)², against rounding
+Singles = NDArray[np.float32]
+
+_HEAVY = np.float32(0.4999)
+_ALMOST_ONE = np.float32(1 - 2e-6)  # several times what single precision can lose on an entry
+_NEVER = np.float32(1e30)  # a pivot that no entry can beat
+
+
+class Scan(NamedTuple):
+    """The scanned matrix is Q − lead · lead', so that the last pivot is never written out."""
+
+    lead: Floats
+    scale: Floats  #: this and the rest are scratch
+    R: Singles
+    pivots: Singles
+    marks: NDArray[np.uint8]
+    words: NDArray[np.uint64]  #: the same memory as the marks, to skip eight at a time
 
 
 @kernel
-def scan_pairs(
-    Q: Floats, m: int, names: Indices, path: Indices, depth: int, screen: Screen, scratch: Floats
-) -> int:
-    diagonal = scratch[0]
-    for i in range(m):
-        diagonal[i] = Q[i, i]
-        row, pivot, failures = Q[i], Q[i, i], 0
-        for j in range(i):
-            failures += row[j] * row[j] >= pivot * diagonal[j]
-        for j in range(i if failures else 0):
-            if row[j] * row[j] >= pivot * diagonal[j]:
-                path[depth], path[depth + 1] = names[i], names[j]
-                if not is_dismissed(screen, path, depth + 2):
-                    return 2
-    return 0
-
-
-@kernel
-def scan_triples(
-    Q: Floats, m: int, names: Indices, path: Indices, depth: int, screen: Screen, scratch: Floats
+def scan(
+    Q: Floats, m: int, s: int, names: Indices, path: Indices, depth: int, screen: Screen, on: Scan
 ) -> tuple[int, int]:
-    """Scan pairs and triples; also return how many rows that took.
+    """Try every set of up to s ≤ 3 candidates, and append the first suspect to path[:depth].
 
-    Scaled to a unit diagonal, a triple whose entries are all below 1/2 is diagonally dominant.
-    So only a *heavy* pair, with an entry of at least 1/2, needs a look at every third candidate.
+    Return how many candidates the suspect has, or 0, and how many rows the scan took.
     """
-    diagonal, pivots, rows = scratch[0], scratch[1], 0
+    lead, scale, rows = on.lead, on.scale, m
     for i in range(m):
-        diagonal[i] = Q[i, i]
-    for a in range(1, m):
-        column, floor, heavy = Q[a], _HEAVY * diagonal[a], 0
-        for i in range(a):
-            heavy += column[i] * column[i] >= floor * diagonal[i]
-        if not heavy:
-            continue
-        rows += heavy + 2
-        inverse = 1 / diagonal[a]
+        pivot, path[depth], scale[i] = Q[i, i] - lead[i] * lead[i], names[i], 0.0
+        if not pivot > 0:
+            if not is_dismissed(screen, path, depth + 1):
+                return 1, 0
+        elif len(screen.room) == 0 or slots_left(screen, path, depth + 1) >= 0:
+            scale[i] = 1 / np.sqrt(pivot)
+    if s < 2:
+        return 0, 0
+    # Whole vectors are faster than a remainder loop, so the rows are padded with zeros.
+    padded = (m + 15) // 16 * 16
+    for i in range(m):
+        source, target, step, size = Q[i], on.R[i], lead[i], scale[i]
         for j in range(m):
-            pivot = diagonal[j] - column[j] * column[j] * inverse
-            pivots[j] = pivot if pivot > 0 else _NEVER
+            target[j] = (source[j] - step * lead[j]) * (size * scale[j])
+        for j in range(m, padded):
+            target[j] = 0
+    floor, marks, pivots = _HEAVY if s == 3 else _ALMOST_ONE, on.marks, on.pivots
+    for a in range(1, m):
+        column = on.R[a]
+        for j in range(padded):
+            marks[j], pivots[j] = (
+                (abs(column[j]) >= floor) & (j < a),
+                _ALMOST_ONE - column[j] * column[j],
+            )
         pivots[a], path[depth] = _NEVER, names[a]
-        for i in range(a):
-            if column[i] * column[i] < floor * diagonal[i]:
-                continue
-            pivot, path[depth + 1] = pivots[i], names[i]
-            if pivot == _NEVER:
-                if not is_dismissed(screen, path, depth + 2):
-                    return 2, rows
-                continue
-            row, step, failures = Q[i], column[i] * inverse, 0
-            pivots[i] = _NEVER
-            for j in range(m):
-                entry = row[j] - step * column[j]
-                failures += entry * entry >= pivot * pivots[j]
-            for j in range(m if failures else 0):
-                entry = row[j] - step * column[j]
-                if entry * entry >= pivot * pivots[j]:
-                    path[depth + 2] = names[j]
-                    if not is_dismissed(screen, path, depth + 3):
-                        return 3, rows
-            pivots[i] = pivot
-    return 0, rows
+        for word in range(a // 8 + 1):
+            for i in range(8 * word, 8 * word + 8 if on.words[word] else 0):
+                if not marks[i]:
+                    continue
+                rows, path[depth + 1] = rows + 1, names[i]
+                if not pivots[i] > 0 and not abs(_entry(Q, a, i, on)) < 1:
+                    if not is_dismissed(screen, path, depth + 2):
+                        return 2, rows
+                # Candidate i always casts doubt on itself.
+                elif (
+                    s == 3
+                    and (not pivots[i] > 0 or _doubts(on.R[i], column, pivots, i, padded) > 1)
+                    and _find_third(Q, m, a, i, names, path, depth, screen, on)
+                ):
+                    return 3, rows
+    return 0, rows // 2
+
+
+@kernel
+def _doubts(row: Singles, column: Singles, pivots: Singles, i: int, m: int) -> int:
+    """How many third candidates single precision cannot clear."""
+    x, pivot, doubts = column[i], pivots[i], np.int32(0)
+    for j in range(m):
+        entry = row[j] - x * column[j]
+        doubts = np.int32(doubts + np.int32(not entry * entry < pivot * pivots[j]))
+    return int(doubts)
+
+
+@kernel
+def _find_third(
+    Q: Floats,
+    m: int,
+    a: int,
+    i: int,
+    names: Indices,
+    path: Indices,
+    depth: int,
+    screen: Screen,
+    on: Scan,
+) -> bool:
+    """Decide in double precision. The first loop only counts, so that it vectorizes."""
+    x, lead, scale, first, second, failures = _entry(Q, a, i, on), on.lead, on.scale, Q[a], Q[i], 0
+    lead_a, lead_i, scale_a, scale_i = lead[a], lead[i], scale[a], scale[i]
+    for j in range(m):
+        y = (first[j] - lead_a * lead[j]) * (scale_a * scale[j])
+        z = (second[j] - lead_i * lead[j]) * (scale_i * scale[j])
+        failures += (not (z - x * y) ** 2 < (1 - x * x) * (1 - y * y)) & (j != a) & (j != i)
+    for j in range(m if failures else 0):
+        y, z = _entry(Q, a, j, on), _entry(Q, i, j, on)
+        if not (z - x * y) ** 2 < (1 - x * x) * (1 - y * y) and j != a and j != i:
+            path[depth + 2] = names[j]
+            if not is_dismissed(screen, path, depth + 3):
+                return True
+    return False
+
+
+@kernel
+def _entry(Q: Floats, i: int, j: int, on: Scan) -> float:
+    return (Q[i, j] - on.lead[i] * on.lead[j]) * (on.scale[i] * on.scale[j])

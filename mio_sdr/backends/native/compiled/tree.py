@@ -18,7 +18,7 @@ from mio_sdr.backends.native.compiled.safe_sets import (
     safe_by_cholesky,
     safe_by_dominance,
 )
-from mio_sdr.backends.native.compiled.scans import scan_pairs, scan_triples
+from mio_sdr.backends.native.compiled.scans import Scan, scan
 from mio_sdr.backends.native.compiled.screen import Screen, is_dismissed, slots_left
 from mio_sdr.certificate.steps import CHOLESKY, DEPENDENT, DOMINANCE, PERSPECTIVE, SCAN
 from mio_sdr.matrices import Floats, Indices
@@ -39,6 +39,7 @@ class Stack(NamedTuple):
     tops: Floats
     scratch: Floats
     members: Indices
+    scan: Scan
 
 
 class Log(NamedTuple):
@@ -61,36 +62,41 @@ def search(
     while depth >= 0:
         if nodes and (work > budget or stop[0] or _is_full(log) or (fresh and nodes >= node_limit)):
             break
-        s = slots_left(screen, stack.path, depth)
-        found = 0
-        if fresh:
-            nodes += 1
-            found = _drop_dismissed(stack, depth, screen, log)
-        Q, m, names = stack.Q[depth], stack.sizes[depth], stack.names[depth]
-        # At the root, a pair that is nearly dependent is met once instead of in every leaf.
-        if fresh and not found and (s == 2 or (s > 2 and depth == 0)):
-            found = scan_pairs(Q, m, names, stack.path, depth, screen, stack.scratch)
-        verdict, rows = SCAN, m // 2
-        if not found and s > 2 and m > 1:
-            verdict, rows = _judge(stack, depth, s, fresh, stop)
-            if s == 3 and verdict == _BRANCH:
-                found, more = scan_triples(Q, m, names, stack.path, depth, screen, stack.scratch)
-                rows += more + m
-            if s == 3:
-                verdict = SCAN
+        s, verdict, found, rows = slots_left(screen, stack.path, depth), SCAN, 0, 0
+        nodes += fresh
+        if s <= 3:
+            found, rows = _scan_level(stack, depth, s, screen)
+        elif fresh and depth == len(stack.Q):
+            return depth, 0, nodes - 1, work
+        elif fresh:
+            if depth == 0:  # So that a nearly dependent pair is met once, and not in every leaf.
+                found, rows = _scan_level(stack, depth, integer(2), screen)
+            else:
+                rows = _pivot(stack, depth)
+            found = found or _drop_dismissed(stack, depth, screen, log)
+        m = stack.sizes[depth]
+        if s > 3 and m and not found:
+            verdict, more = _judge(stack, depth, s, fresh, stop)
+            rows += more
         work += (rows + 10) * (m + 40)
         if found:
             return depth, depth + found, nodes, work
         fresh = verdict == _BRANCH
         if fresh:
             _branch(stack, depth, log)
-            depth, work = depth + 1, work + m * (m + 40)
-            if depth == len(stack.Q):
-                break
         else:
             _record_leaf(stack, depth, verdict, log)
-            depth -= 1
+        depth += 1 if fresh else -1
     return depth, 0, nodes, work
+
+
+@kernel
+def _scan_level(stack: Stack, depth: int, s: int, screen: Screen) -> tuple[int, int]:
+    """Scan a level straight from its parent's matrix."""
+    Q, m, lead = stack.Q[max(depth - 1, 0)], stack.sizes[depth], stack.scan.lead
+    for i in range(m):
+        lead[i] = Q[m, i] / np.sqrt(Q[m, m]) if depth else 0.0
+    return scan(Q, m, s, stack.names[depth], stack.path, depth, screen, stack.scan)
 
 
 @kernel
@@ -117,7 +123,7 @@ def _judge(stack: Stack, depth: int, s: int, fresh: bool, stop: Indices) -> tupl
         outcome, rows = relax(Q, m, s, z, x, vectors[_NX], stack.scratch[0], stack.scratch[1])
         if outcome == CLOSED:
             return PERSPECTIVE, rows
-        if outcome != OPEN and s > 3:  # Collinearity slows the descent, but not a factorization.
+        if outcome != OPEN:  # Collinearity slows the descent, but not a factorization.
             count = safe_by_cholesky(Q, m, danger, stack.W, stop)
             rows += count * count // 4
             if count == m:
@@ -125,8 +131,6 @@ def _judge(stack: Stack, depth: int, s: int, fresh: bool, stop: Indices) -> tupl
         for i in range(m):
             danger[i] = x[i] * x[i] * (Q[i, i] + z[i] * z[i])
         return _BRANCH, rows
-    if s == 3 and m > 3:
-        return _BRANCH, 0
     rows = 0
     if fresh:
         count = safe_by_cholesky(Q, m, danger, stack.W, stop)
@@ -141,21 +145,25 @@ def _judge(stack: Stack, depth: int, s: int, fresh: bool, stop: Indices) -> tupl
 
 @kernel
 def _branch(stack: Stack, depth: int, log: Log) -> None:
-    """Move the most dangerous candidate to the path, and pivot on it to make the next level."""
+    """Move the most dangerous candidate to the path, and open the next level."""
     _remove(stack, depth, largest(stack.vectors[depth, _DANGER], stack.sizes[depth]))
     m = stack.sizes[depth + 1] = stack.sizes[depth]
     stack.path[depth] = stack.names[depth, m]
     _record(log, stack.path[depth])
     for i in range(m):
         stack.names[depth + 1, i] = stack.names[depth, i]
-    if depth + 1 == len(stack.Q):
-        return
-    column, inverse = stack.Q[depth, m], 1 / stack.Q[depth, m, m]
+
+
+@kernel
+def _pivot(stack: Stack, depth: int) -> int:
+    """Form a level from its parent, whose last row is the included candidate. Return its rows."""
+    Q, m = stack.Q[depth - 1], stack.sizes[depth]
+    column, inverse = Q[m], 1 / Q[m, m]
     for i in range(m):
-        source, target, step = stack.Q[depth, i], stack.Q[depth + 1, i], column[i] * inverse
+        source, target, step = Q[i], stack.Q[depth, i], column[i] * inverse
         for j in range(m):
             target[j] = source[j] - step * column[j]
-    parent, child, along = stack.vectors[depth], stack.vectors[depth + 1], 0.0
+    parent, child, along = stack.vectors[depth - 1], stack.vectors[depth], 0.0
     stretch = np.sqrt(1 + parent[_Z, m] ** 2 * inverse)
     for i in range(m):
         along += column[i] * parent[_X, i]
@@ -164,6 +172,7 @@ def _branch(stack: Stack, depth: int, log: Log) -> None:
         child[_Z, i] = (parent[_Z, i] - step * parent[_Z, m]) / stretch
         child[_X, i] = parent[_X, i] * stretch
         child[_NX, i] = (parent[_NX, i] - step * along) * stretch
+    return m
 
 
 @kernel
