@@ -42,7 +42,7 @@ def parallel(_: Namespace) -> None:
     from distributed import Client, LocalCluster
 
     rows = []
-    for case in simulated("", 3, 1000, 250, 13), simulated("", 3, 100, 240, 6):
+    for case in simulated("", 3, 1000, 250, 12), simulated("", 3, 100, 260, 6):
         problem, seconds = ms.SGEP(*case.pair(), case.k), {}
         for count in 1, 2:
             seconds[f"{count} thread"] = (result := ms.solve(problem, threads=count)).seconds
@@ -77,6 +77,7 @@ def _projection(problem: ms.SGEP, workers: int = 64, latency: float = 0.005) -> 
 
     class Simulated:
         count, window, budgets = workers, Cluster.JOBS_A_THREAD * workers, Cluster.budgets
+        work_before_spreading = Cluster.work_before_spreading
         now, free_at, durations = 0.0, np.zeros(workers), []
 
         def submit(self, tasks, order):

@@ -75,6 +75,8 @@ def _backend(pair: Pair, k: int, backend: str, limit: float) -> Row:
         return describe(ms.solve(ms.SGEP(*pair, k), backend, time_limit=limit, threads=1, **extra))
     except ms.SolverUnavailableError:
         return {"status": "unavailable"}
+    except ms.InputError:
+        return {"status": "refused"}
 
 
 def _baseline(module: ModuleType, pair: Pair, k: int) -> Row:

@@ -22,13 +22,16 @@ class _Job:
 class Cluster:
     """A job depends on nothing but its arguments, so Dask can rerun those of a lost worker."""
 
-    JOBS_A_THREAD = 8
-    budgets = (50 * MILLISECOND, 1000 * MILLISECOND)
+    JOBS_A_THREAD = 32
+    budgets = (100 * MILLISECOND, 1000 * MILLISECOND)
+    work_before_spreading = 0.0
 
     def __init__(self, space: Space, client: Any) -> None:
         if not hasattr(client, "nthreads") or getattr(client, "status", None) != "running":
             raise InputError("client must be a running dask.distributed.Client.")
-        self._client, self.count = client, sum(client.nthreads().values())
+        self._client, self._threads = client, client.nthreads()
+        self._queues: dict[str, list[_Job]] = {worker: [] for worker in self._threads}
+        self.count = sum(self._threads.values())
         if not self.count:
             raise InputError("The cluster has no workers. Start one, or solve without a client.")
         self.window = self.JOBS_A_THREAD * self.count
@@ -40,7 +43,14 @@ class Cluster:
 
     def submit(self, tasks: list[Task], order: Order) -> _Job:
         call = partial(_explore_on_worker, tasks=tasks, order=order)
-        job = _Job(self._client.submit(call, self._space, pure=False))
+        # Left alone, Dask queues every job beside the problem, and rebalances once a second.
+        for queue in self._queues.values():
+            queue[:] = [job for job in queue if not job.done.is_set()]
+        worker = min(self._queues, key=lambda one: len(self._queues[one]) / self._threads[one])
+        where = {"workers": [worker], "allow_other_workers": True}
+        self._queues[worker].append(
+            job := _Job(self._client.submit(call, self._space, pure=False, **where))
+        )
         job.future.add_done_callback(lambda _, done=job.done: done.set())
         return job
 
@@ -54,6 +64,7 @@ class Cluster:
     def cancel(self, jobs: list[_Job]) -> None:
         for job in jobs:
             job.future.release()
+            job.done.set()
 
     def close(self) -> None:
         self._space.release()

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mio_sdr.backends.native import incumbents
 from mio_sdr.backends.native.checkpoint import Checkpoint
-from mio_sdr.backends.native.effort import MILLISECOND, setup_work
+from mio_sdr.backends.native.effort import setup_work
 from mio_sdr.backends.native.ladder import Ladder
 from mio_sdr.backends.native.large import MOST_CANDIDATES
 from mio_sdr.backends.native.passes import Pass
@@ -24,8 +24,6 @@ from mio_sdr.tracker import Tracker
 if TYPE_CHECKING:
     from mio_sdr.backends.native.cluster import Cluster
     from mio_sdr.backends.native.threads import Threads
-
-_WORK_BEFORE_SPREADING = 200 * MILLISECOND
 
 
 class _Job(NamedTuple):
@@ -127,7 +125,8 @@ class Coordinator:
                 budget=min(max(self._work / self._workers.window, least), most),
                 node_limit=sys.maxsize if limit is None else max((limit - tracker.nodes) // 4, 1),
                 spent=self._work,
-                spread=self._work > _WORK_BEFORE_SPREADING and 2 * supply < self._workers.window,
+                spread=self._work >= self._workers.work_before_spreading
+                and 2 * supply < self._workers.window,
                 skip_dependent=bool(self._skip_dependent),
                 separate=self._separate,
                 certify=tracker.options.certify,

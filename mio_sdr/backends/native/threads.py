@@ -22,6 +22,7 @@ class Threads:
     #: The same for any number of threads, so that they all search the same tree.
     window = 64
     budgets = (10 * MILLISECOND, 200 * MILLISECOND)
+    work_before_spreading = 200 * MILLISECOND
 
     def __init__(self, space: Space, count: int | None) -> None:
         self._space, self.count = space, count or available_cores()
