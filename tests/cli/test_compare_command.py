@@ -1,4 +1,3 @@
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -45,8 +44,7 @@ def test_a_contradiction_is_flagged_and_is_exit_1(monkeypatch):
     assert (done.code, "optimal!" in done.out, "Contradiction." in done.out) == (1, True, True)
 
 
-def test_a_missing_solver_is_a_row(monkeypatch):
-    monkeypatch.setitem(sys.modules, "gurobipy", None)
+def test_a_missing_solver_is_a_row(without_gurobi):
     done = run("compare", "A.csv", "-k", 1, "--backends", "native,gurobi")
     assert (done.code, "unavailable" in done.out) == (0, True)
 

@@ -1,5 +1,3 @@
-import sys
-
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -60,9 +58,7 @@ def test_a_false_proof_is_flagged():
     assert "contradicts the answer of native" in table.note[1]
 
 
-def test_a_missing_solver_and_a_refusal_are_rows(monkeypatch):
-    monkeypatch.setitem(sys.modules, "gurobipy", None)
-    monkeypatch.delitem(sys.modules, "mio_sdr.backends.generic.gurobi", raising=False)
+def test_a_missing_solver_and_a_refusal_are_rows(without_gurobi):
     table = ms.compare(ms.SGEP(*hard_pairs(0)["cond 1e13"], 2), ["gurobi", "scip", "highs"])
     assert list(table.status) == ["unavailable", "refused", "optimal"]
     assert "not installed" in table.note[0]

@@ -12,6 +12,10 @@ from mio_sdr.spectrum import Spectrum
 _ADDS_NOTHING = 1e-12  # the share of a variable's variance that the support must leave
 _SWAPS_TRIED = 4
 
+# Moves are judged with this ridge on B. Among supports that tie, as all do once k reaches the rank,
+# rounding would otherwise favour the worst conditioned, with huge loadings.
+_RIDGE = 1e-11
+
 
 def improve(problem: SGEP, units: Sequence[int], hurry: Callable[[], bool]) -> list[int]:
     """Grow a feasible set to k units, and swap while that helps and there is time."""
@@ -22,12 +26,27 @@ def improve(problem: SGEP, units: Sequence[int], hurry: Callable[[], bool]) -> l
         goal = spectrum.total(problem.d) + 1e-10 * np.abs(spectrum.values).max()
         trials = _swaps(problem, chosen, spectrum) if single else _regrowths(problem, chosen, hurry)
         for trial in trials:
-            if (other := _decompose(problem, trial)).total(problem.d) > goal:
+            other = _decompose(problem, trial)
+            if other.total(problem.d) - _cost_of_ridge(problem, trial, other) > goal:
                 chosen, spectrum = trial, other
                 break
         else:
             break
     return chosen
+
+
+def spans_everything(problem: SGEP, support: Sequence[int]) -> bool:
+    """Whether every other variable is a combination of these, so that all larger supports tie."""
+    inside = np.array(support, np.intp)
+    left = _project(problem, inside, problem._decompose(inside))[2]
+    allowed = problem._rules.variables(problem._rules.allowed)
+    return bool((left <= 1e-8 * (problem._B.diagonal + (problem._B.diagonal == 0)))[allowed].all())
+
+
+def _cost_of_ridge(problem: SGEP, units: list[int], spectrum: Spectrum) -> float:
+    variance = problem._B.diagonal[problem._rules.variables(units)]
+    lengths = variance @ spectrum.vectors[:, : problem.d] ** 2
+    return float(np.minimum(_RIDGE * lengths, 1) @ np.abs(spectrum.values[: problem.d]))
 
 
 def _grow(problem: SGEP, chosen: list[int], hurry: Callable[[], bool]) -> list[int]:
@@ -101,8 +120,8 @@ def _project(
     a, b = (spectrum.vectors.T @ matrix.rows(inside) for matrix in (problem._A, problem._B))
     variance = problem._B.diagonal
     left = variance - (b * b).sum(axis=0)
-    floor = _ADDS_NOTHING * (variance + (variance == 0))
-    return a, b, np.maximum(left, floor), left > floor
+    unit = variance + (variance == 0)
+    return a, b, np.maximum(left, 0) + _RIDGE * unit, left > _ADDS_NOTHING * unit
 
 
 def _decompose(problem: SGEP, units: list[int]) -> Spectrum:

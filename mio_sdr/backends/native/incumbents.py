@@ -1,5 +1,7 @@
 """Turns the sets that the search meets into feasible supports for the tracker."""
 
+from itertools import chain
+
 import numpy as np
 
 from mio_sdr.backends.native.heuristic import improve
@@ -12,17 +14,14 @@ def start(tracker: Tracker) -> None:
     problem, rules = tracker.problem, tracker.problem._rules
     if rules.complete([]) is None:
         return
-    for units in [rules.forced.tolist()] + [rules.units(tracker.support).tolist()] * bool(
-        tracker.best
-    ):
-        _polish(tracker, units)
-    # A support has a value only if B does not vanish on it, so every one holds such a unit.
-    alive = rules.unit_of[np.flatnonzero(problem._B.diagonal > 0)]
+    if tracker.best:
+        _polish(tracker, rules.units(tracker.support).tolist())
+    _polish(tracker, rules.forced.tolist())
     best = rules.units(tracker.support).tolist()
-    for units in [
-        *([*best[:i], *best[i + 1 :]] for i in range(len(best))),
-        *alive[:, None].tolist(),
-    ]:
+    neighbours = ([*best[:i], *best[i + 1 :]] for i in range(len(best)))
+    # A support has a value only if B does not vanish on it, so every one holds such a unit.
+    singles = ([unit] for unit in rules.unit_of[problem._B.diagonal > 0].tolist())
+    for units in chain(neighbours, singles):
         if len(tracker.best) == tracker.options.n_best:
             return
         if problem._B.diagonal[rules.variables(units)].any():

@@ -4,6 +4,7 @@ import math
 
 from mio_sdr.backends.native.ceiling import MOST_DECOMPOSED, exact_ceiling, rough_ceiling
 from mio_sdr.backends.native.effort import MILLISECOND
+from mio_sdr.backends.native.heuristic import spans_everything
 from mio_sdr.backends.native.jobs import is_wide
 from mio_sdr.backends.native.passes import Pass, root
 from mio_sdr.backends.native.tasks import Piece
@@ -49,10 +50,11 @@ class Ladder:
         return self.rung
 
     def start(self) -> None:
-        """Take the dense bound at once where it is the answer, or the root will take longer."""
+        """Take the dense bound at once where it may be the answer, or the root takes longer."""
         problem = self._tracker.problem
         self.finish(Pass([], self._known))
-        if self._is_dense or (problem.p > MOST_DECOMPOSED and problem.k > 3):
+        large = problem.p > MOST_DECOMPOSED and problem.k > 3
+        if self._is_dense or large or spans_everything(problem, self._tracker.support):
             self.add_ceiling()
 
     def add_ceiling(self) -> None:

@@ -113,6 +113,7 @@ class Pencil:
             n_fixed=len(basis),
             tolerance=tolerances.RANK / 2,
             factor=np.empty((len(B) + 1, len(B) + 1)),
+            work=np.zeros(1),
         )
 
     def proof(self, piece: Piece, diagonal: Floats | float = 0.0) -> dict[Key, Piece]:

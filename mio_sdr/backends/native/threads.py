@@ -28,8 +28,8 @@ class Threads:
         self._space, self.count = space, count or available_cores()
         self._pool = ThreadPoolExecutor(self.count, thread_name_prefix="mio-sdr")
         self._stop = np.zeros(1, np.intp)
-        # Most small problems end within their first job, sooner than a thread would start.
-        self._first_job_here = space.problem.p <= 200
+        # A small problem ends within its first job, sooner than a thread would start.
+        self._first_job_here = space.problem.p <= 100 and space.problem.k <= 4
 
     def submit(self, tasks: list[Task], order: Order) -> Future[Outcome]:
         if self._first_job_here:

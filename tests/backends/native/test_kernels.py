@@ -29,7 +29,9 @@ def violated(Q, s, among=range(M)):
 def open_screen(slots, B=None):
     B = np.zeros((0, 0)) if B is None else B
     rows, least = np.zeros((0, M)), np.zeros((0, slots + 1))
-    return screen.Screen(slots, rows, np.zeros(0), least, B, 0, 1e-14, np.zeros((M, M)))
+    return screen.Screen(
+        slots, rows, np.zeros(0), least, B, 0, 1e-14, np.zeros((M, M)), np.zeros(1)
+    )
 
 
 @SEEDS

@@ -79,12 +79,13 @@ def test_separating_dependences_finds_what_the_table_without_them_has():
 
 
 @pytest.mark.parametrize("objective", ["zero", "B", "negative", "low rank"])
-def test_ties_among_astronomically_many_supports_end_at_once(objective):
+@pytest.mark.parametrize("k", [12, 13, 20])
+def test_ties_among_astronomically_many_supports_end_at_once(objective, k):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((12, 60))
     L = X.T @ rng.standard_normal((12, 3))
     A = {"zero": 0 * X.T @ X, "B": X.T @ X, "negative": -L @ L.T, "low rank": L @ L.T}[objective]
-    problem = ms.SGEP(A, X.T @ X, 20)
+    problem = ms.SGEP(A, X.T @ X, k)
     result = ms.solve(problem, node_limit=100_000, certify=True)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(value(A, X.T @ X, list(range(60))), abs=1e-9)

@@ -70,6 +70,7 @@ def is_suspect(blocks: Blocks, depth: int, end: int, screen: Screen) -> bool:
                 blocks.Z[h, count] = weighted / L[count, count]
                 gain += blocks.Z[h, count] ** 2
             count += 1
+    screen.work[0] += (count + 5) ** 3 + (0 if gain < 1 else 20_000)
     return (
         not gain < 1
         and slots_left(screen, blocks.path, end) >= 0

@@ -20,6 +20,7 @@ def search_blocks(
     depth, nodes, work, fresh = integer(0), 0, 0.0, True
     width = blocks.first[-1]
     while depth >= 0:
+        work, screen.work[0] = work + screen.work[0], 0.0
         if nodes and (work > budget or stop[0] or (fresh and nodes >= node_limit)):
             break
         s, rows = slots_left(screen, blocks.path, depth), 0

@@ -19,12 +19,14 @@ class Screen(NamedTuple):
     n_fixed: int
     tolerance: float
     factor: Floats  #: scratch
+    work: Floats  #: one number: the work of tests on single sets, which can outweigh all else
 
 
 @kernel
 def slots_left(screen: Screen, path: Indices, count: int) -> int:
     """No feasible superset of path[:count] has more further members than this; −1: none exists."""
     slots = most = screen.slots - count
+    screen.work[0] += 10 * len(screen.room) * screen.slots
     for c in range(len(screen.room)):
         room = screen.room[c]
         for i in range(count):
@@ -42,6 +44,7 @@ def is_dependent(screen: Screen, columns: Indices, count: int) -> bool:
     if len(screen.B) == 0:
         return False
     L, n_fixed = screen.factor, screen.n_fixed
+    screen.work[0] += (n_fixed + count + 5) ** 3
     for i in range(n_fixed + count):
         a = i if i < n_fixed else n_fixed + columns[i - n_fixed]
         for j in range(i + 1):

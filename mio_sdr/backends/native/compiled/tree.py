@@ -60,6 +60,7 @@ def search(
     """
     depth, nodes, work, fresh = integer(0), 0, 0.0, True
     while depth >= 0:
+        work, screen.work[0] = work + screen.work[0], 0.0
         if nodes and (work > budget or stop[0] or _is_full(log) or (fresh and nodes >= node_limit)):
             break
         s, verdict, found, rows = slots_left(screen, stack.path, depth), SCAN, 0, 0
