@@ -45,15 +45,17 @@ def parallel(_: Namespace) -> None:
     for case in simulated("", 3, 1000, 250, 12), simulated("", 3, 100, 260, 6):
         problem, seconds = ms.SGEP(*case.pair(), case.k), {}
         for count in 1, 2:
-            seconds[f"{count} thread"] = (result := ms.solve(problem, threads=count)).seconds
+            seconds[f"threads: {count}"] = (result := ms.solve(problem, threads=count)).seconds
             options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
             with LocalCluster(n_workers=count, **options) as cluster, Client(cluster) as client:
                 client.run(_load_kernels)
                 remote = ms.solve(problem, client=client)
             if remote.support != result.support:
                 sys.exit(f"Threads and workers disagree on {case.name}.")
-            seconds[f"{count} worker"] = remote.seconds
-        ratios = {f"{x} ratio": seconds[f"1 {x}"] / seconds[f"2 {x}"] for x in ("thread", "worker")}
+            seconds[f"workers: {count}"] = remote.seconds
+        ratios = {
+            f"{x}: ratio": seconds[f"{x}: 1"] / seconds[f"{x}: 2"] for x in ("threads", "workers")
+        }
         rows.append({"problem": case.name, "k": case.k} | seconds | ratios | _projection(problem))
     show("Seconds on threads and on Dask workers", rows)
 
@@ -77,7 +79,7 @@ def _projection(problem: ms.SGEP, workers: int = 64, latency: float = 0.005) -> 
 
     class Simulated:
         count, window, budgets = workers, Cluster.JOBS_A_THREAD * workers, Cluster.budgets
-        work_before_spreading = Cluster.work_before_spreading
+        spread = staticmethod(Cluster.spread)
         now, free_at, durations = 0.0, np.zeros(workers), []
 
         def submit(self, tasks, order):

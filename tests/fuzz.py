@@ -37,7 +37,7 @@ def strained(most_candidates=6, setups_per_slice=0.001):
         patch(f"{native}.large.MOST_CANDIDATES", most_candidates),
         patch(f"{native}.effort._SETUPS_PER_SLICE", setups_per_slice),
         patch(f"{native}.effort._SETUPS_PER_CHILD", 0),
-        patch(f"{native}.threads.Threads.work_before_spreading", 0),
+        patch(f"{native}.threads.Threads.spread", lambda self, work: 16),
         patch(f"{native}.coordinator.tasks_to_separate", lambda problem: 0),
     ):
         yield

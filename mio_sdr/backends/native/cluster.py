@@ -24,7 +24,11 @@ class Cluster:
 
     JOBS_A_THREAD = 32
     budgets = (100 * MILLISECOND, 1000 * MILLISECOND)
-    work_before_spreading = 0.0
+
+    @staticmethod
+    def spread(work: float) -> int:
+        """More than on threads, because every wait for new tasks costs a round trip."""
+        return 64
 
     def __init__(self, space: Space, client: Any) -> None:
         if not hasattr(client, "nthreads") or getattr(client, "status", None) != "running":

@@ -119,14 +119,13 @@ class Coordinator:
             # Most tasks are small, so a long list is dealt out in bundles.
             count = 1 + len(owner.open) // self._workers.window
             tasks = [owner.open.pop() for _ in range(count)]
-            supply = len(owner.open) + owner.running
+            scarce = 2 * (len(owner.open) + owner.running) < self._workers.window
             order = Order(
                 threshold=owner.threshold,
                 budget=min(max(self._work / self._workers.window, least), most),
                 node_limit=sys.maxsize if limit is None else max((limit - tracker.nodes) // 4, 1),
                 spent=self._work,
-                spread=self._work >= self._workers.work_before_spreading
-                and 2 * supply < self._workers.window,
+                spread=self._workers.spread(self._work) if scarce else 0,
                 skip_dependent=bool(self._skip_dependent),
                 separate=self._separate,
                 certify=tracker.options.certify,

@@ -7,6 +7,7 @@ MILLISECOND = 4e6
 
 _SETUPS_PER_SLICE = 60
 _SETUPS_PER_CHILD = 2  # a child with less work than this is not worth a task
+_MOST_GUESSES = 16  # children that a bound might have made needless
 
 
 def setup_work(m: int, split: bool) -> float:
@@ -29,8 +30,10 @@ def slice_of_work(setup: float, order: Order) -> float:
     return min(share, _SETUPS_PER_SLICE * setup)
 
 
-def spread(step: Outcome, task: Task) -> None:
+def spread(step: Outcome, task: Task, count: int) -> None:
     """Make tasks of a node's next children, or one worker would take them one after another."""
     done = len(task.free) - len(step.open[-1].free)
     if step.work >= _SETUPS_PER_CHILD * step.setup * done:
-        step.peel(step.next_units[: max(4 * done, 16)])
+        step.peel(
+            step.next_units[: max(4 * done, min(count, _MOST_GUESSES) if step.relaxed else count)]
+        )

@@ -60,7 +60,7 @@ def explore(space: Space, tasks: list[Task], order: Order, stop: Indices | None 
         terms = order._replace(node_limit=order.node_limit - total.nodes)
         step = _explore_task(space, task, terms, stop)
         if order.spread and step.next_units:
-            spread(step, task)
+            spread(step, task, order.spread)
         total.open[:0], total.suspect = step.open, step.suspect
         total.nodes += step.nodes
         total.work += step.work + max(step.setup, MILLISECOND)

@@ -54,7 +54,7 @@ class Order(NamedTuple):
     budget: float  #: in units of work
     node_limit: int
     spent: float = 0.0  #: the work of the whole solve so far
-    spread: bool = False  #: there are too few open nodes to keep many workers busy
+    spread: int = 0  #: when open nodes are few, how many children of a node to make tasks of
     skip_dependent: bool = False
     separate: bool = False  #: branch until B is no longer singular on the candidates
     certify: bool = False
@@ -73,6 +73,7 @@ class Outcome:
     proof: dict[Key, Piece] = field(default_factory=dict)
     #: The candidates that open[-1] would have branched on next.
     next_units: Sequence[int] = ()
+    relaxed: bool = False  #: the perspective bound might close it before most of those
 
     def peel(self, units: Iterable[int]) -> "Outcome":
         """Branch the last open node on each of ``units`` in turn, with no test."""

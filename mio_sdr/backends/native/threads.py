@@ -22,7 +22,11 @@ class Threads:
     #: The same for any number of threads, so that they all search the same tree.
     window = 64
     budgets = (10 * MILLISECOND, 200 * MILLISECOND)
-    work_before_spreading = 200 * MILLISECOND
+
+    @staticmethod
+    def spread(work: float) -> int:
+        """How many tasks to make of one when they are scarce. A short solve would only lose."""
+        return 16 if work >= 200 * MILLISECOND else 0
 
     def __init__(self, space: Space, count: int | None) -> None:
         self._space, self.count = space, count or available_cores()

@@ -70,7 +70,9 @@ def search_units(pencil: Pencil, L: Floats | None, order: Order, stop: Indices) 
     )
     setup = setup_work(width, split=relaxed)
     answer = search_blocks(blocks, screen, slice_of_work(setup, order), order.node_limit, stop)
-    return frames.outcome(blocks.danger[0], setup, *answer)
+    outcome = frames.outcome(blocks.danger[0], setup, *answer)
+    outcome.relaxed = relaxed
+    return outcome
 
 
 def _doubt(pencil: Pencil) -> float:

@@ -52,6 +52,7 @@ def search_variables(pencil: Pencil, order: Order, stop: Indices) -> Outcome:
     setup = setup_work(m, split=stack.relaxed)
     answer = search(stack, screen, log, slice_of_work(setup, order), order.node_limit, stop)
     outcome = frames.outcome(stack.vectors[0, -1], setup, *answer)
+    outcome.relaxed = stack.relaxed
     if len(steps := log.steps[: log.counts[0]]):
         steps[steps >= 0] = task.free[steps[steps >= 0]]
         weights = log.weights[: log.counts[1]]
