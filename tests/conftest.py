@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 from importlib import import_module
 
@@ -17,6 +18,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _ctrl_c_is_heard():
+    # A run started in the background inherits an ignored SIGINT, and the Ctrl-C tests would hang.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
