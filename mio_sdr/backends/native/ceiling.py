@@ -10,7 +10,7 @@ from mio_sdr.backends.native.diagonal import extreme_pairs, is_definite
 from mio_sdr.backends.native.pencil import rounding
 from mio_sdr.backends.native.singular import is_flat_on_null_space
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Indices, inverse_root
+from mio_sdr.matrices import Indices, unit_block
 from mio_sdr.problem import SGEP
 
 #: Beyond this many variables the whole eigenproblem would hold up a stop.
@@ -40,8 +40,7 @@ def exact_ceiling(problem: SGEP, variables: Indices, threshold: float, certify: 
 def rough_ceiling(problem: SGEP, variables: Indices) -> float:
     """For many variables: guess the top eigenvalue, and confirm a little more by factorizing."""
     m, variables = len(variables), variables[problem._B.diagonal[variables] > 0]
-    unit = inverse_root(problem._B.diagonal[variables])
-    A, B = (M.block(variables, variables) * unit * unit[:, None] for M in (problem._A, problem._B))
+    A, B = (unit_block(M, problem._B, variables) for M in (problem._A, problem._B))
     factor, order, rank, _ = lapack.dpstrf(B.T, tol=1e-12, lower=True)
     if rank < m and not is_flat_on_null_space(problem, 10 * tolerances.NULL_NOISE):
         return math.inf

@@ -10,7 +10,7 @@ from mio_sdr.backends.native.compiled.perspective import SPARE
 from mio_sdr.backends.native.compiled.screen import Screen
 from mio_sdr.backends.native.tasks import Key, Piece, Task
 from mio_sdr.certificate.steps import RESTART
-from mio_sdr.matrices import Floats, Indices, Matrix, inverse_root
+from mio_sdr.matrices import Floats, Indices, Matrix, inverse_root, unit_block
 from mio_sdr.problem import SGEP
 from mio_sdr.spectrum import Spectrum, exact_scale, precise_product
 
@@ -101,8 +101,7 @@ class Pencil:
         B, basis = np.zeros((0, 0)), self._basis() if skip_dependent else self.fixed
         if skip_dependent:
             chosen = np.r_[basis, self.free if among is None else self.free[among]]
-            unit = inverse_root(problem._B.diagonal[chosen])
-            B = problem._B.block(chosen, chosen) * unit * unit[:, None]
+            B = unit_block(problem._B, problem._B, chosen)
         units = self.task.free if among is None else self.task.free[among]
         return Screen(
             slots=slots,
@@ -127,8 +126,7 @@ class Pencil:
         rank = len(self.spectrum.values)
         if rank == len(self.fixed):
             return self.fixed
-        unit = inverse_root(self.problem._B.diagonal[self.fixed])
-        B = self.problem._B.block(self.fixed, self.fixed) * unit * unit[:, None]
+        B = unit_block(self.problem._B, self.problem._B, self.fixed)
         return self.fixed[lapack.dpstrf(B)[1][:rank] - 1]
 
     def _across(self, matrix: Matrix, vectors: Floats) -> Floats:

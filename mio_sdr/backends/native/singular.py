@@ -7,7 +7,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from mio_sdr import tolerances
 from mio_sdr.backends.native.tasks import Outcome, Task
-from mio_sdr.matrices import Dense, Floats, Indices, inverse_root
+from mio_sdr.matrices import Dense, Floats, Indices, inverse_root, unit_block
 from mio_sdr.problem import SGEP
 
 _SMALLEST_PIVOT = 1e-12
@@ -30,8 +30,7 @@ def tasks_to_separate(problem: SGEP) -> float:
     rules = problem._rules
     allowed = rules.variables(rules.allowed)
     allowed = allowed[problem._B.diagonal[allowed] > 0]
-    unit = inverse_root(problem._B.diagonal[allowed])
-    values = np.linalg.eigvalsh(problem._B.block(allowed, allowed) * unit * unit[:, None])
+    values = np.linalg.eigvalsh(unit_block(problem._B, problem._B, allowed))
     nullity = np.count_nonzero(values < _ALL_BUT_SINGULAR)
     count = math.comb(nullity + max(problem.k - len(rules.forced) - 3, 0), nullity)
     return count if nullity and count < 1e6 and 4 * nullity < len(allowed) + 8 else math.inf
@@ -65,7 +64,7 @@ def is_flat_on_null_space(problem: SGEP, slope: float = tolerances.NULL_SLOPE) -
 def _pivoted_cholesky(problem: SGEP, allowed: Indices, unit: Floats) -> tuple[Indices, Floats]:
     """The pivots, and the factor's rows. A wide B is read by rows, and so is never formed."""
     if isinstance(problem._B, Dense):
-        B = problem._B.block(allowed, allowed) * unit * unit[:, None]
+        B = unit_block(problem._B, problem._B, allowed)
         factor, order, rank, _ = lapack.dpstrf(B.T, tol=_SMALLEST_PIVOT, overwrite_a=True)
         return order[:rank] - 1, np.triu(factor[:rank])[:, np.argsort(order)]
     pivots = problem._B.diagonal[allowed] * unit**2
