@@ -71,11 +71,12 @@ def _projection(problem: ms.SGEP, workers: int = 64, latency: float = 0.005) -> 
 
     Every job costs the coordinator ``latency`` seconds, which no number of workers shares.
     """
-    from mio_sdr.backends.native.cluster import Cluster
-    from mio_sdr.backends.native.coordinator import Coordinator
-    from mio_sdr.backends.native.jobs import Space, explore
-    from mio_sdr.options import Options
-    from mio_sdr.tracker import Tracker
+    from mio_sdr.backends.native.nodes.exploration import Space, explore
+    from mio_sdr.backends.native.scheduling.cluster import Cluster
+    from mio_sdr.backends.native.scheduling.coordinator import Coordinator
+    from mio_sdr.backends.options import Options
+    from mio_sdr.backends.tracker import Tracker
+    from mio_sdr.problem import prepared
 
     class Simulated:
         count, window, budgets = workers, Cluster.JOBS_A_THREAD * workers, Cluster.budgets
@@ -97,7 +98,7 @@ def _projection(problem: ms.SGEP, workers: int = 64, latency: float = 0.005) -> 
         def cancel(self, jobs):
             """A recalled job keeps its worker busy, as on a real cluster."""
 
-    space, cluster = Space.of(problem), Simulated()
+    space, cluster = Space.of(prepared(problem)), Simulated()
     Coordinator(Tracker(problem, Options()), cluster, None).run()
     longest = max(cluster.durations)
     return {"jobs": len(cluster.durations), "longest job": longest, "64 projected": cluster.now}

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mio_sdr.core.matrices import Floats
+from mio_sdr.core.validation import whole_number
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Floats
-from mio_sdr.validation import whole_number
 
 __all__ = ["Simulation", "simulate"]
 

@@ -8,13 +8,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from mio_sdr.core.matrices import Floats
+from mio_sdr.core.validation import whole_number
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Floats
 from mio_sdr.result import Result, TreeNode
 from mio_sdr.sdr.sample import read_sample
 from mio_sdr.sdr.summary import printable, variable_names
 from mio_sdr.studies.comparison_plot import convergence
-from mio_sdr.validation import whole_number
 
 if TYPE_CHECKING:
     from mio_sdr.sdr.estimator import SparseSDR

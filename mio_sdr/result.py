@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Floats
 
 if TYPE_CHECKING:
     from mio_sdr.certificate import Certificate

@@ -33,18 +33,18 @@ def strained(most_candidates=6, setups_per_slice=0.001):
     """Make a small problem take the paths of a large one, and leave the finding to the tree."""
     native = "mio_sdr.backends.native"
     with (
-        patch(f"{native}.incumbents.improve", _any_completion),
-        patch(f"{native}.large.MOST_CANDIDATES", most_candidates),
-        patch(f"{native}.effort._SETUPS_PER_SLICE", setups_per_slice),
-        patch(f"{native}.effort._SETUPS_PER_CHILD", 0),
-        patch(f"{native}.threads.Threads.spread", lambda self, work: 16),
-        patch(f"{native}.coordinator.tasks_to_separate", lambda problem: 0),
+        patch(f"{native}.incumbents.offers.improve", _any_completion),
+        patch(f"{native}.nodes.streamed_search.MOST_CANDIDATES", most_candidates),
+        patch(f"{native}.work_budget._SETUPS_PER_SLICE", setups_per_slice),
+        patch(f"{native}.work_budget._SETUPS_PER_CHILD", 0),
+        patch(f"{native}.scheduling.threads.Threads.spread", lambda self, work: 16),
+        patch(f"{native}.scheduling.coordinator.tasks_to_separate", lambda problem: 0),
     ):
         yield
 
 
 def _any_completion(problem, units, hurry):
-    return problem._rules.complete(units).tolist()
+    return problem.rules.complete(units).tolist()
 
 
 def check(seed):

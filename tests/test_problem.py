@@ -9,6 +9,7 @@ import pytest
 import scipy.sparse
 
 import mio_sdr as ms
+from mio_sdr.problem import prepared
 from tests.families import exact_value, random_problem
 
 A = np.array([[4.0, 1, 0], [1, 3, 1], [0, 1, 1]])
@@ -111,7 +112,7 @@ def test_a_value_keeps_seven_digits_where_B_has_condition_1e13(seed):
     everything = list(range(problem.p))
     exact = exact_value(problem, everything)
     assert problem.value(everything) == pytest.approx(exact, rel=1e-7, abs=0)
-    assert problem._ceiling(everything) >= exact
+    assert prepared(problem).ceiling(everything) >= exact
 
 
 def test_a_result_prints_names_and_survives_json_and_pickle():

@@ -1,6 +1,7 @@
 """Every version of every stored format still opens. Never regenerate the files in stored/."""
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import mio_sdr as ms
+from mio_sdr.problem import prepared
 from tests.truth import brute_force
 
 STORED = Path(__file__).parent / "stored"
@@ -50,3 +52,12 @@ def test_a_later_version_asks_for_an_upgrade():
         ms.Result.from_dict(data | {"version": 99})
     with pytest.raises(ms.InputError, match="damaged"):
         ms.Result.from_dict(data | {"trace": 3})
+
+
+def test_a_problem_pickled_by_the_first_release_opens_whole():
+    old = pickle.loads((STORED / "problem-0.1.0.pickle").read_bytes())
+    assert (old.k, old.groups, old.exclude, old.names) == (2, ((1, 2),), (5,), tuple("abcdef"))
+    assert old.value(["a", "b", "c"]) == pytest.approx(0.6045877150941895)
+    assert not old.is_feasible(["a", "d"])
+    assert prepared(old).known_ceiling == 1.00000001
+    assert ms.solve(pickle.loads(pickle.dumps(old)), "highs").selected == ("d", "e")

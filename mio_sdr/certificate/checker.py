@@ -12,10 +12,10 @@ from mio_sdr.certificate import steps
 from mio_sdr.certificate.algebra import Node, Pair, is_definite, require
 from mio_sdr.certificate.format import OPTIMAL_GAP, Certificate, require_certifiable
 from mio_sdr.certificate.leaves import check_dominance, check_perspective, check_scan
+from mio_sdr.core.fingerprint import fingerprint
+from mio_sdr.core.storage import FilePath
 from mio_sdr.errors import InputError
-from mio_sdr.files import FilePath
-from mio_sdr.fingerprint import fingerprint
-from mio_sdr.problem import SGEP
+from mio_sdr.problem import SGEP, prepared
 
 
 def verify(problem: SGEP, certificate: Certificate | FilePath) -> float:
@@ -39,10 +39,10 @@ def verify(problem: SGEP, certificate: Certificate | FilePath) -> float:
         raise InputError("verify takes an SGEP, and then a Certificate or the path of one.")
     if not isinstance(certificate, Certificate):
         certificate = Certificate.load(certificate)
-    require_certifiable(problem)
+    require_certifiable(prepared(problem))
     stated = certificate.fingerprint, certificate.k, certificate.include, certificate.exclude
     require(
-        stated == (fingerprint(problem), problem.k, problem.include, problem.exclude),
+        stated == (fingerprint(prepared(problem)), problem.k, problem.include, problem.exclude),
         "it belongs to another problem: A, B, k, include or exclude differs",
     )
     with np.errstate(all="ignore"):  # Every test is written so that a NaN fails it.

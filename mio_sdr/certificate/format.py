@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from mio_sdr.core.problem import Problem
+from mio_sdr.core.storage import FilePath, StoredFormat
 from mio_sdr.errors import InputError
-from mio_sdr.files import FilePath, StoredFormat
-from mio_sdr.problem import SGEP
 
 MOST_VARIABLES = 5000
 OPTIMAL_GAP = 1e-6
@@ -70,7 +70,7 @@ class Certificate:
             )
 
 
-def require_certifiable(problem: SGEP) -> None:
+def require_certifiable(problem: Problem) -> None:
     """Refuse a problem that the format cannot describe."""
     beyond = {
         "groups": bool(problem.groups),

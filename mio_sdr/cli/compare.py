@@ -153,7 +153,7 @@ def _callback_sets(rules: list[str]) -> dict[str, Any] | None:
     if not rules:
         return None
     from mio_sdr import Callbacks, branching
-    from mio_sdr.validation import unknown
+    from mio_sdr.core.validation import unknown
 
     known = "root_eigenvector", "free_eigenvector", "diagonal_ratio", "random"
     for rule in set(rules).difference(known):

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mio_sdr.backends.solve import BACKENDS
 from mio_sdr.cli.options import split
+from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError
 from mio_sdr.io.matrices import align, read_matrix
 from mio_sdr.io.source import Hints, Source
 from mio_sdr.io.tables import find_names, make_table, read_table
-from mio_sdr.solve import BACKENDS
-from mio_sdr.validation import unknown
 
 if TYPE_CHECKING:
     from mio_sdr.io.predictors import Data, Roles

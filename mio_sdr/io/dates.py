@@ -6,8 +6,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Floats
 
 ORDERS = "auto", "dmy", "mdy"
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
 from mio_sdr.io.cells import label
 from mio_sdr.io.delimited import read_delimited
@@ -18,7 +19,6 @@ from mio_sdr.io.parquet import read_parquet
 from mio_sdr.io.source import Source, count, listing
 from mio_sdr.io.symmetry import symmetrize
 from mio_sdr.io.workbook import read_workbook
-from mio_sdr.matrices import Floats
 
 Labels = list[str] | None
 

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
 from mio_sdr.io.cells import is_missing_number, to_number
 from mio_sdr.io.grid import Cell
 from mio_sdr.io.source import Source
-from mio_sdr.matrices import Floats
 
 _SAMPLE = 5000
 _THOUSANDS = "Read numbers like 1,234 as thousands. If that is a decimal comma, say --decimal ,"

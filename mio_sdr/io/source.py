@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from mio_sdr.core.storage import FilePath
 from mio_sdr.errors import InputError
-from mio_sdr.files import FilePath
 
 MAX_BYTES = 2 * 2**30
 MAX_COLUMNS = 200_000

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mio_sdr import tolerances
+from mio_sdr.core import tolerances
+from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
 from mio_sdr.io.source import Source
-from mio_sdr.matrices import Floats
 
 _SINGLE_PRECISION = 1e-6  # the asymmetry that a product computed in float32 may have
 

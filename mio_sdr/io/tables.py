@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
+from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError
 from mio_sdr.io.cells import fold, label
 from mio_sdr.io.delimited import read_delimited
@@ -16,7 +17,6 @@ from mio_sdr.io.numbers import NumberReader
 from mio_sdr.io.parquet import read_parquet
 from mio_sdr.io.source import Source, listing
 from mio_sdr.io.workbook import read_workbook
-from mio_sdr.validation import unknown
 
 
 @dataclass(frozen=True, eq=False)

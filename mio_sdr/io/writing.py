@@ -4,7 +4,7 @@ import json
 import unicodedata
 from typing import TYPE_CHECKING, Any
 
-from mio_sdr.files import FilePath, write_atomically
+from mio_sdr.core.storage import FilePath, write_atomically
 from mio_sdr.result import _plain
 
 if TYPE_CHECKING:

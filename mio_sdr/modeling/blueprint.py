@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Floats
 from mio_sdr.modeling.geometry import Geometry
 from mio_sdr.problem import SGEP
 

@@ -8,12 +8,12 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
+from mio_sdr.core.matrices import Floats, require_memory
+from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Floats, require_memory
 from mio_sdr.modeling.blueprint import Blueprint, Numbers, active_constraints, interval, parts
 from mio_sdr.modeling.geometry import Geometry, diagonalize
 from mio_sdr.problem import SGEP
-from mio_sdr.validation import unknown
 
 _BYTES_PER_TERM = 150
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mio_sdr import tolerances
-from mio_sdr.matrices import Floats, inverse_root
+from mio_sdr.core import tolerances
+from mio_sdr.core.matrices import Floats, inverse_root
+from mio_sdr.core.spectrum import UnboundedError, decompose
 from mio_sdr.problem import SGEP
-from mio_sdr.spectrum import UnboundedError, decompose
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,10 +25,10 @@ from pyomo.contrib.solver.common.util import (
 )
 
 from mio_sdr import __version__
+from mio_sdr.backends.options import Options
+from mio_sdr.core.validation import unknown
 from mio_sdr.modeling.blueprint import Point
-from mio_sdr.options import Options
 from mio_sdr.result import Result, Status, StoppedBy
-from mio_sdr.validation import unknown
 
 _SOLUTION_STATUS = {
     Status.OPTIMAL: SolutionStatus.optimal,
@@ -80,7 +80,7 @@ class Solver(SolverBase):
         return tuple(int(part) for part in __version__.split(".")[:3])
 
     def solve(self, model: Any, **keywords: Any) -> Results:
-        from mio_sdr.solve import BACKENDS, solve_without_loading
+        from mio_sdr.backends.solve import BACKENDS, solve_without_loading
 
         started = datetime.datetime.now(datetime.UTC)
         config = self.config(value=keywords, preserve_implicit=True)

@@ -12,9 +12,9 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import identify_variables, replace_expressions
 
-from mio_sdr import tolerances
+from mio_sdr.core import tolerances
+from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Floats
 from mio_sdr.modeling.blueprint import Point, interval
 from mio_sdr.modeling.reader import Reading, limits, polynomial
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mio_sdr.constraints import Constraint
-from mio_sdr.matrices import Floats
-from mio_sdr.problem import SGEP
+from mio_sdr.core.matrices import Floats
+from mio_sdr.problem import SGEP, prepared
 
 
 def restate(original: SGEP, rows: list[Constraint], ranges: Floats, grouped: bool) -> SGEP:
@@ -17,11 +17,11 @@ def restate(original: SGEP, rows: list[Constraint], ranges: Floats, grouped: boo
     blank = original.replace(k=original.p, include=(), exclude=(), groups=groups, constraints=())
     include, exclude = np.flatnonzero(ranges[:, 0] > 0), np.flatnonzero(ranges[:, 1] < 1)
     impossible = blank.replace(k=1, constraints=[Constraint({}, upper=-1, name="contradiction")])
-    unit_of = blank._rules.unit_of
+    unit_of = prepared(blank).rules.unit_of
     if (ranges[:, 0] > ranges[:, 1]).any() or np.isin(unit_of[include], unit_of[exclude]).any():
         return impossible
     problem = blank.replace(include=include, exclude=exclude, constraints=rows)
-    rules = problem._rules
+    rules = prepared(problem).rules
 
     costs = np.sort(rules.rows[:, rules.free], axis=1)
     room = rules.limits - rules.rows[:, rules.forced].sum(axis=1)

@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from mio_sdr.backends.options import Options
+from mio_sdr.backends.solve import refuse_unhonoured
 from mio_sdr.errors import InputError
-from mio_sdr.options import Options
 from mio_sdr.result import Result
 from mio_sdr.sdr.criterion import Penalized, penalty
 from mio_sdr.sdr.path import PATIENCE, Path, PathPoint
 from mio_sdr.sdr.problems import InfeasibleError
 from mio_sdr.sdr.resampling import Fold, cross_validate
 from mio_sdr.sdr.settings import Settings
-from mio_sdr.solve import _refuse_unhonoured
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class _Size:
 def choose(path: Path, k: int | str, n: int, folds: Sequence[Fold], settings: Settings) -> Choice:
     """Settle k, then spend the time that is left on the extras that were asked for."""
     solver, extras = path.solver, settings.final_options
-    _refuse_unhonoured(path.problem, Options(**extras), solver.backend)  # now, not after the search
+    refuse_unhonoured(path.problem, Options(**extras), solver.backend)  # now, not after the search
     sizes = _candidates(path, settings.max_k if isinstance(k, str) else k)
     with solver.share(0.6 if extras or settings.full_path else 1):
         if isinstance(k, int):
@@ -62,16 +62,16 @@ def choose(path: Path, k: int | str, n: int, folds: Sequence[Fold], settings: Se
 
 def _candidates(path: Path, most: int | None) -> range:
     sizes, problem = path.sizes(most), path.problem
-    if not len(problem._rules.allowed):
+    if not len(problem.rules.allowed):
         raise InputError("Every variable is excluded. Leave at least one to choose from.")
     if not sizes:
         what = f"{problem.d} joint directions need"
-        if len(problem._rules.forced) == sizes.start:
+        if len(problem.rules.forced) == sizes.start:
             what = "include forces in"
         raise InputError(
             f"{what} {sizes.start} variables or groups, but k may be at most {most}. Raise it."
         )
-    if problem.constraints and problem.replace(k=sizes[-1])._rules.complete([], [[]]) is None:
+    if problem.constraints and problem.replace(k=sizes[-1]).rules.complete([], [[]]) is None:
         raise _infeasible(sizes[-1])
     return sizes
 

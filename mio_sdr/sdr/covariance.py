@@ -8,8 +8,8 @@ from itertools import islice
 import numpy as np
 from scipy.linalg import blas
 
+from mio_sdr.core.matrices import Dense, Floats, Gram, Matrix, inverse_root, require_memory
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Dense, Floats, Gram, Matrix, inverse_root, require_memory
 from mio_sdr.sdr.sample import Sample
 
 _BAND = 1024  # rows at a time: enough for BLAS to run at full speed

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from mio_sdr.matrices import Dense, inverse_root
-from mio_sdr.problem import SGEP
+from mio_sdr.core.matrices import Dense, inverse_root
+from mio_sdr.core.problem import Problem
 from mio_sdr.sdr.path import PATIENCE, Path
 from mio_sdr.sdr.problems import kernel_factor
 
@@ -41,7 +41,7 @@ class Penalized:
 
     def survey(self) -> None:
         """Find the likely winner cheaply, so that the proofs start from a high cutoff."""
-        solver, ceiling = self.path.solver, self.path.problem.d * self.path.problem._known_ceiling
+        solver, ceiling = self.path.solver, self.path.problem.d * self.path.problem.known_ceiling
         for k in self.sizes:
             leader = self.leader
             if leader and (k > leader + PATIENCE or ceiling <= self._to_beat(k) or solver.spent()):
@@ -81,17 +81,17 @@ class Penalized:
         return self.path.is_proved(k) or (result is not None and result.bound <= self._to_beat(k))
 
 
-def dense_ceiling(problem: SGEP) -> float:
+def dense_ceiling(problem: Problem) -> float:
     """A bound on the objective at every k, as near the dense optimum as comes cheap."""
-    allowed = problem._rules.variables(problem._rules.allowed)
+    allowed = problem.allowed
     if len(allowed) <= _SMALL:
-        return problem._ceiling(allowed)
-    known = problem.d * problem._known_ceiling
-    if not isinstance(problem._B, Dense):
+        return problem.ceiling(allowed)
+    known = problem.d * problem.known_ceiling
+    if not isinstance(problem.B, Dense):
         return known
-    allowed = allowed[problem._B.diagonal[allowed] > 0]
-    unit = inverse_root(problem._B.diagonal[allowed])[:, None]
-    B = problem._B.block(allowed, allowed)
+    allowed = allowed[problem.B.diagonal[allowed] > 0]
+    unit = inverse_root(problem.B.diagonal[allowed])[:, None]
+    B = problem.B.block(allowed, allowed)
     B *= unit
     B *= unit.T
     norm = lapack.dlange("1", B.T)

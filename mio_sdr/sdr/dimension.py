@@ -6,7 +6,7 @@ directions, found one after another, carry only the noise of the few variables s
 
 import math
 
-from mio_sdr.problem import SGEP
+from mio_sdr.core.problem import Problem
 from mio_sdr.sdr.criterion import Penalized, penalty
 from mio_sdr.sdr.methods import Method
 from mio_sdr.sdr.path import Path
@@ -14,14 +14,14 @@ from mio_sdr.sdr.problems import deflate, kernel_factor
 from mio_sdr.sdr.solver import Solver
 
 
-def most_directions(problem: SGEP) -> int:
+def most_directions(problem: Problem) -> int:
     """The rank that the kernel can have on the allowed variables."""
-    allowed = problem._rules.variables(problem._rules.allowed)
+    allowed = problem.allowed
     return max(min(kernel_factor(problem).shape[1], len(allowed)), 1)
 
 
 def choose_dimension(
-    problem: SGEP, method: Method, n: int, most: int, solver: Solver
+    problem: Problem, method: Method, n: int, most: int, solver: Solver
 ) -> tuple[int, bool]:
     """Add directions while each pays its penalty. Returns d, and whether time sufficed."""
     values: list[float] = []

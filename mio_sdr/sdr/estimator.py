@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError, NotProvedWarning
-from mio_sdr.matrices import Floats
 from mio_sdr.result import StoppedBy
 from mio_sdr.sdr.covariance import Centred
 from mio_sdr.sdr.fitting import Fit, fit

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mio_sdr.core.problem import Problem
 from mio_sdr.errors import InputError
-from mio_sdr.problem import SGEP
 from mio_sdr.result import Result, Status, StoppedBy
 from mio_sdr.sdr.choice import Choice, choose
 from mio_sdr.sdr.dimension import choose_dimension, most_directions
@@ -46,7 +46,9 @@ def fit(sample: Sample, settings: Settings) -> Fit:
     )
 
 
-def _dimension(problem: SGEP, n: int, settings: Settings, solver: Solver, notes: list[str]) -> int:
+def _dimension(
+    problem: Problem, n: int, settings: Settings, solver: Solver, notes: list[str]
+) -> int:
     d, most = settings.n_components, most_directions(problem)
     if d is None:
         if settings.joint and not problem.groups:
@@ -65,7 +67,7 @@ def _dimension(problem: SGEP, n: int, settings: Settings, solver: Solver, notes:
 
 
 def _supports(
-    problem: SGEP, count: int, sample: Sample, settings: Settings, solver: Solver
+    problem: Problem, count: int, sample: Sample, settings: Settings, solver: Solver
 ) -> list[Choice]:
     ks = settings.k if isinstance(settings.k, tuple) else (settings.k,) * count
     validated = settings.k == "cv"
@@ -83,7 +85,7 @@ def _supports(
 
 
 def _bootstrap(
-    problem: SGEP,
+    problem: Problem,
     ks: list[int],
     sample: Sample,
     settings: Settings,

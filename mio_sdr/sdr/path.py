@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from mio_sdr.problem import SGEP
+from mio_sdr.core.problem import Problem
 from mio_sdr.result import Result, Status
 from mio_sdr.sdr.solver import Solver
 
@@ -26,14 +26,14 @@ class PathPoint(NamedTuple):
 
 @dataclass(eq=False)
 class Path:
-    problem: SGEP
+    problem: Problem
     solver: Solver
     label: str
     results: dict[int, Result] = field(default_factory=dict)
 
     def sizes(self, max_k: int | None = None) -> range:
         """The values of k that give different problems."""
-        rules = self.problem._rules
+        rules = self.problem.rules
         last = max(len(rules.allowed), 1)
         first = max(len(rules.forced), 1 if rules.grouped else min(self.problem.d, last))
         return range(first, min(last, max_k or last) + 1)

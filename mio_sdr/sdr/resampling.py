@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from mio_sdr.core.matrices import Floats, Indices
+from mio_sdr.core.problem import Problem
+from mio_sdr.core.spectrum import decompose
+from mio_sdr.core.validation import whole_number
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Floats, Indices
-from mio_sdr.problem import SGEP
 from mio_sdr.result import Status
 from mio_sdr.sdr.covariance import Centred
 from mio_sdr.sdr.methods import Method
@@ -18,8 +20,6 @@ from mio_sdr.sdr.path import PATIENCE, Path
 from mio_sdr.sdr.problems import deflate, rebuilt
 from mio_sdr.sdr.sample import Sample
 from mio_sdr.sdr.solver import Solver
-from mio_sdr.spectrum import decompose
-from mio_sdr.validation import whole_number
 
 
 @dataclass(eq=False)
@@ -53,7 +53,7 @@ class Fold:
 
 
 def make_folds(
-    problem: SGEP, sample: Sample, method: Method, cv: Any, solver: Solver
+    problem: Problem, sample: Sample, method: Method, cv: Any, solver: Solver
 ) -> list[Fold]:
     folds: list[Fold] = []
     for number, (train, test) in enumerate(_splits(sample, cv), start=1):
@@ -103,7 +103,7 @@ class Bootstrap:
     done: int = 0
     unproved: int = 0
 
-    def add(self, problem: SGEP, ks: Sequence[int], deflation: str, solver: Solver) -> None:
+    def add(self, problem: Problem, ks: Sequence[int], deflation: str, solver: Solver) -> None:
         selected, proved = set(), True
         for j, k in enumerate(ks):
             with solver.share(1 / (len(ks) - j)):

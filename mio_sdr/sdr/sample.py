@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mio_sdr.core.matrices import Floats, Indices, require_memory
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Floats, Indices, require_memory
 
 
 @dataclass(frozen=True, eq=False)

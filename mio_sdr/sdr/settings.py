@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from mio_sdr.backends.options import Options
+from mio_sdr.backends.solve import BACKENDS
+from mio_sdr.core.validation import unknown, whole_number
 from mio_sdr.errors import InputError
-from mio_sdr.options import Options
 from mio_sdr.sdr.methods import Method
 from mio_sdr.sdr.problems import DEFLATIONS
-from mio_sdr.solve import BACKENDS
-from mio_sdr.validation import unknown, whole_number
 
 CRITERIA = ("bic", "aic", "cv")
 

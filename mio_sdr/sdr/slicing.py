@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mio_sdr.core.matrices import Floats, Indices
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Floats, Indices
 from mio_sdr.sdr.sample import Sample
 
 

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mio_sdr.matrices import inverse_root
-from mio_sdr.problem import SGEP
+from mio_sdr.backends.solve import solve
+from mio_sdr.core.matrices import inverse_root
+from mio_sdr.core.problem import Problem
+from mio_sdr.problem import stated
 from mio_sdr.result import Progress, Result, Status, StoppedBy
-from mio_sdr.solve import solve
 
 
 class FitProgress(NamedTuple):
@@ -77,7 +78,7 @@ class Solver:
                 raise
             self.stopped_by = StoppedBy.INTERRUPT
 
-    def __call__(self, problem: SGEP, stage: str, **options: Any) -> Result:
+    def __call__(self, problem: Problem, stage: str, **options: Any) -> Result:
         """Solve in the time that is left. Even with none, a feasible problem gets an answer."""
 
         def report(at: Progress) -> None:
@@ -89,20 +90,22 @@ class Solver:
         limits = [n for one in (options, self.options) if (n := one.get("node_limit")) is not None]
         options |= {**self.options, "node_limit": min(limits, default=None)}
         options["time_limit"] = None if left == math.inf else left
-        result = solve(problem, self.backend, progress=report if self.progress else None, **options)
+        result = solve(
+            stated(problem), self.backend, progress=report if self.progress else None, **options
+        )
         self._has_answer |= bool(result.support)
         # The small node limit of a survey is part of the plan, not a reason for stopping.
         if result.stopped_by is not StoppedBy.NODE_LIMIT or "node_limit" in self.options:
             self._note(result.stopped_by)
         if result.status is Status.UNKNOWN and options.get("cutoff") is None:
             # A generic solver may stop with nothing. The strongest single variables are something.
-            unit = inverse_root(problem._B.diagonal)
-            strongest = (np.sqrt(problem._A.diagonal) * unit + 1) * unit
+            unit = inverse_root(problem.B.diagonal)
+            strongest = (np.sqrt(problem.A.diagonal) * unit + 1) * unit
             options |= {"warm_start": strongest, "time_limit": 0}
-            return solve(problem, self.backend, **options)
+            return solve(stated(problem), self.backend, **options)
         return result
 
-    def _compile_off_the_clock(self, problem: SGEP) -> None:
+    def _compile_off_the_clock(self, problem: Problem) -> None:
         """The first fit after installing must get as far as any later one."""
         if self.backend == "native":
             before = time.perf_counter()

@@ -13,12 +13,12 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from mio_sdr.backends.callbacks import Callbacks
+from mio_sdr.backends.options import Options
+from mio_sdr.backends.solve import BACKENDS, solve, solve_without_loading
+from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError, SolverUnavailableError
-from mio_sdr.options import Options
-from mio_sdr.problem import SGEP
+from mio_sdr.problem import SGEP, prepared
 from mio_sdr.result import Result, StoppedBy
-from mio_sdr.solve import BACKENDS, solve, solve_without_loading
-from mio_sdr.validation import unknown
 
 _FIGURES = ("objective", "bound", "gap", "nodes", "seconds", "seconds_to_best")
 _COLUMNS = (
@@ -203,7 +203,7 @@ def _flag_contradictions(runs: list[_Run], problem: Any) -> None:
         reading = read_model(problem)
         problem, sense = reading.problem, reading.sense
     for (finder, found), (prover, proved) in permutations(solved, 2):
-        slack = 1e-8 * abs(found.objective) + 1e-13 * problem._scale
+        slack = 1e-8 * abs(found.objective) + 1e-13 * prepared(problem).scale
         if math.isfinite(found.objective) and sense * (found.objective - proved.bound) > slack:
             finder.contradiction = prover.contradiction = True
             finder.notes.append(f"Its answer contradicts the bound of {prover.label}.")

@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError
-from mio_sdr.validation import unknown
 
 _KEY = (("bound", "-", ""), ("incumbent", "--", ""), ("proved", "", "o"), ("not proved", "", "x"))
 

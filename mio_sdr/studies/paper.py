@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, cpu_count, delayed
 
+from mio_sdr.core.storage import FilePath
+from mio_sdr.core.validation import unknown, whole_number
 from mio_sdr.errors import InputError
-from mio_sdr.files import FilePath
 from mio_sdr.studies.paper_cases import TITLES, Case, all_cases, measure
 from mio_sdr.studies.paper_store import Measures, Replicate, Store
-from mio_sdr.validation import unknown, whole_number
 
 __all__ = ["run"]
 

@@ -14,13 +14,13 @@ from threadpoolctl import threadpool_limits
 
 from mio_sdr.backends import native
 from mio_sdr.backends.callbacks import Callbacks, Node, admm, bounds, branching, selection
+from mio_sdr.backends.solve import solve
+from mio_sdr.core.matrices import Floats
 from mio_sdr.datasets import Simulation, simulate
 from mio_sdr.errors import NotProvedWarning
-from mio_sdr.matrices import Floats
-from mio_sdr.problem import SGEP
+from mio_sdr.problem import SGEP, prepared
 from mio_sdr.result import Status, StoppedBy
 from mio_sdr.sdr.estimator import SparseSDR
-from mio_sdr.solve import solve
 from mio_sdr.studies import paper_figures
 
 TITLES = {
@@ -148,9 +148,10 @@ def _rifle_alone(n: int) -> Callbacks:
     starts: dict[object, Floats | None] = {}
 
     def start(node: Node) -> Floats | None:
-        if node.problem._A not in starts:
-            starts[node.problem._A] = admm.screened(node, size=20, n=n)
-        return starts[node.problem._A]
+        A = prepared(node.problem).A
+        if A not in starts:
+            starts[A] = admm.screened(node, size=20, n=n)
+        return starts[A]
 
     return Callbacks(upper=[bounds.ub1], lower=[partial(bounds.lb1, steps=1000)], warm_start=start)
 

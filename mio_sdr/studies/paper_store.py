@@ -9,8 +9,8 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
+from mio_sdr.core.storage import FilePath, check_writable, write_atomically
 from mio_sdr.errors import InputError
-from mio_sdr.files import FilePath, check_writable, write_atomically
 
 _FORMAT, _VERSION = "mio-sdr-study", 1
 

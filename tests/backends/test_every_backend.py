@@ -10,7 +10,8 @@ import pyomo.environ as pyo
 import pytest
 
 import mio_sdr as ms
-from mio_sdr.solve import BACKENDS
+from mio_sdr.backends.solve import BACKENDS
+from mio_sdr.problem import prepared
 from tests import families
 from tests.backends.problems import exact_optimum, hard_pairs, model_3, random_problem
 from tests.truth import brute_force
@@ -30,7 +31,7 @@ def solve(problem, backend, **options):
 
 
 def assert_honest(problem, result, optimum):
-    slack = 1e-9 * abs(optimum) + 1e-14 * problem._scale if optimum > -math.inf else 0
+    slack = 1e-9 * abs(optimum) + 1e-14 * prepared(problem).scale if optimum > -math.inf else 0
     assert result.objective <= optimum + slack
     assert result.bound >= optimum - slack
     if result.status == "optimal":
@@ -166,7 +167,7 @@ def test_a_limit_keeps_the_incumbent_and_a_true_bound(backend, limit):
 @exact_backends
 @pytest.mark.parametrize("how", ["signal", "exception"])
 def test_ctrl_c_keeps_the_incumbent(backend, how, monkeypatch):
-    monkeypatch.setattr("mio_sdr.tracker._SECONDS_BETWEEN_REPORTS", 0)
+    monkeypatch.setattr("mio_sdr.backends.tracker._SECONDS_BETWEEN_REPORTS", 0)
     problem, optimum = long_search()
     seen = []
 
@@ -186,7 +187,7 @@ def test_ctrl_c_keeps_the_incumbent(backend, how, monkeypatch):
 
 @exact_backends
 def test_an_error_in_progress_reaches_the_caller(backend, monkeypatch):
-    monkeypatch.setattr("mio_sdr.tracker._SECONDS_BETWEEN_REPORTS", 0)
+    monkeypatch.setattr("mio_sdr.backends.tracker._SECONDS_BETWEEN_REPORTS", 0)
 
     def broken(now):
         if now.nodes:

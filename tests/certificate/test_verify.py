@@ -8,6 +8,7 @@ import pytest
 
 import mio_sdr as ms
 from mio_sdr.certificate import steps
+from mio_sdr.problem import prepared
 from tests import fuzz
 from tests.families import random_problem, ranking
 from tests.references import reference
@@ -112,7 +113,7 @@ def test_no_mutation_proves_a_bound_below_the_optimum(first):
         with fuzz.strained(most_candidates=100):
             certificate = ms.solve(problem, certify=True).certificate
         for _ in range(40):
-            shift = rng.choice([-1e-1, -1e-3, -1e-6, 1e-3]) * problem._scale
+            shift = rng.choice([-1e-1, -1e-3, -1e-6, 1e-3]) * prepared(problem).scale
             try:
                 bound = ms.verify(
                     problem, mutated(certificate, rng, problem.p, truth[0][0] + shift)

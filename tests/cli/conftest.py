@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mio_sdr as ms
-from mio_sdr.tracker import Tracker
+from mio_sdr.backends.tracker import Tracker
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from sklearn.covariance import ledoit_wolf_shrinkage
 from sklearn.datasets import load_diabetes, load_iris
 
 import mio_sdr as ms
+from mio_sdr.problem import prepared
 from mio_sdr.sdr.criterion import dense_ceiling
 from mio_sdr.sdr.methods import METHODS
 from mio_sdr.sdr.problems import deflate
@@ -66,7 +67,7 @@ def test_kernels_match_their_definitions(method, p, options, keep, add):
     A, B = by_definition(method, X, y, keep, add)
     np.testing.assert_allclose(problem.A, A, atol=1e-9)
     np.testing.assert_allclose(problem.B, B, atol=1e-11)
-    assert eigenvalues(A, B)[0] <= problem._known_ceiling
+    assert eigenvalues(A, B)[0] <= prepared(problem).known_ceiling
 
 
 def test_directional_regression_is_the_mean_over_pairs_of_slices():
@@ -192,14 +193,16 @@ def test_deflation_matches_its_formula(how, p):
     v = ms.solve(problem, threads=1).vector
     Bv = problem.B @ v
     P = np.eye(p) - (np.outer(Bv, v) if how == "exact" else np.outer(Bv, Bv) / (Bv @ Bv))
-    np.testing.assert_allclose(deflate(problem, v, how).A, P @ problem.A @ P.T, atol=1e-12)
+    np.testing.assert_allclose(
+        deflate(prepared(problem), v, how).A.full, P @ problem.A @ P.T, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("d", [1, 2])
 def test_the_dense_ceiling_is_true_and_tight(d):
     problem = ms.SGEP.from_data(*ms.datasets.simulate(4, 700, 310)[:2], 3, d=d)
     dense = eigenvalues(problem.A, problem.B)[:d].sum()
-    assert dense <= dense_ceiling(problem) <= 1.001 * dense
+    assert dense <= dense_ceiling(prepared(problem)) <= 1.001 * dense
 
 
 @pytest.mark.parametrize(
@@ -210,7 +213,7 @@ def test_memory_stays_in_proportion_to_the_table(method, n, p, copies):
     X, y, _ = ms.datasets.simulate(1, n, p)
     ms.SGEP.from_data(X[:20, :3], y[:20], 1)
     tracemalloc.start()
-    deflate(ms.SGEP.from_data(X, y, 3, method, ridge=0.1), np.eye(1, p)[0], "exact")
+    deflate(prepared(ms.SGEP.from_data(X, y, 3, method, ridge=0.1)), np.eye(1, p)[0], "exact")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < copies * X.nbytes

@@ -14,11 +14,11 @@ from mio_sdr.backends.callbacks.bounds import rifle
 from mio_sdr.backends.callbacks.convex import Relaxation, project
 from mio_sdr.backends.callbacks.node import Node
 from mio_sdr.backends.callbacks.root import Root, leading_vector
+from mio_sdr.backends.tracker import Tracker
+from mio_sdr.core.matrices import Dense, Floats, Indices, inverse_root
+from mio_sdr.core.validation import non_negative, unknown, whole_number
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Dense, Floats, Indices, inverse_root
 from mio_sdr.problem import SGEP
-from mio_sdr.tracker import Tracker
-from mio_sdr.validation import non_negative, unknown, whole_number
 
 __all__ = ["Solution", "linearized", "relaxation", "screened", "solve"]
 
@@ -126,14 +126,14 @@ def seed(tracker: Tracker) -> Floats:
 
     It works on the variables that are best on their own, so it forms no p × p matrix.
     """
-    problem, rules = tracker.problem, tracker.problem._rules
-    ratio = problem._A.diagonal * inverse_root(problem._B.diagonal) ** 2
+    problem, rules = tracker.problem, tracker.problem.rules
+    ratio = problem.A.diagonal * inverse_root(problem.B.diagonal) ** 2
     forced, free = rules.variables(rules.forced), rules.variables(rules.free)
     best = free[np.argsort(-ratio[free], kind="stable")[: max(_MOST_SEED_VARIABLES, problem.k)]]
     kept = np.r_[forced, best]
     vector = np.zeros(problem.p)
     if len(kept):
-        A, B = (Dense(matrix.block(kept, kept)) for matrix in (problem._A, problem._B))
+        A, B = (Dense(matrix.block(kept, kept)) for matrix in (problem.A, problem.B))
         small = SGEP(A, B, max(problem.k, len(forced)), include=range(len(forced)))
         node = replace(Node.of(small), root=Root(small, tracker))
         start = screened(node)

@@ -11,10 +11,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mio_sdr import tolerances
 from mio_sdr.backends.callbacks.node import Node
-from mio_sdr.matrices import Floats
-from mio_sdr.validation import non_negative, whole_number
+from mio_sdr.core import tolerances
+from mio_sdr.core.matrices import Floats
+from mio_sdr.core.validation import non_negative, whole_number
 
 __all__ = ["keep", "lb1", "lb2", "rifle", "truncate", "ub1", "ub2", "ub3"]
 

@@ -8,8 +8,8 @@ from zlib import crc32
 import numpy as np
 
 from mio_sdr.backends.callbacks.node import Node
-from mio_sdr.matrices import Floats
-from mio_sdr.validation import whole_number
+from mio_sdr.core.matrices import Floats
+from mio_sdr.core.validation import whole_number
 
 __all__ = ["diagonal_ratio", "free_eigenvector", "random", "root_eigenvector"]
 

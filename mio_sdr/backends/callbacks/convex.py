@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from mio_sdr.matrices import Floats
+from mio_sdr.core.matrices import Floats
 
 #: From the last P, the target H − Γ and the seconds left, the next P; None if there is none.
 PStep = Callable[[Floats, Floats, float], Floats | None]

@@ -12,10 +12,10 @@ from mio_sdr.backends.callbacks.meter import Meter
 from mio_sdr.backends.callbacks.node import Node
 from mio_sdr.backends.callbacks.recipe import Callbacks
 from mio_sdr.backends.callbacks.root import Root, read_only
+from mio_sdr.backends.tracker import Tracker
+from mio_sdr.core.matrices import Floats, inverse_root
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Floats, inverse_root
 from mio_sdr.result import Ranked
-from mio_sdr.tracker import Tracker
 
 # The rounding that a user's bound is forgiven: relative to the value, and to the problem's scale.
 _RELATIVE_SLACK, _ABSOLUTE_SLACK = 1e-8, 1e-12
@@ -51,14 +51,14 @@ class Evaluator:
         self._select = Meter("select", callbacks.select)
         meters = [*self._warm_start, *self._lower, *self._upper, self._branch, self._select]
         tracker.extras.setdefault("statistics", {})["callbacks"] = [one.row for one in meters]
-        self.root = replace(Node.of(self._problem), root=Root(self._problem, tracker))
+        self.root = replace(Node.of(tracker.stated), root=Root(tracker.stated, tracker))
 
     def conduct(self, search: Callable[[], None]) -> None:
         """Run a search if there is anything to find, and leave an answer however it is stopped."""
         if feasibility.any_support(self._problem) is None:
             self._tracker.prove(-math.inf)
             return
-        self._tracker.prove(self._problem._known_ceiling)
+        self._tracker.prove(self._problem.known_ceiling)
         try:
             if not self._tracker.should_stop():
                 search()
@@ -126,8 +126,8 @@ class Evaluator:
         """For a search that stopped with nothing: take the variables that are best on their own."""
         problem = self._problem
         if not self._tracker.best:
-            variance = problem._B.diagonal
-            ratio = problem._A.diagonal * inverse_root(variance) ** 2
+            variance = problem.B.diagonal
+            ratio = problem.A.diagonal * inverse_root(variance) ** 2
             order = np.argsort(-ratio, kind="stable")
             usable = order[self.root.u[order] & (variance[order] > 0)]
             if (support := feasibility.repaired(problem, usable[: problem.k].tolist())) is not None:
@@ -138,10 +138,10 @@ class Evaluator:
         if node.slots == 0 or not len(node.free):
             return True
         allowed = node.allowed
-        if len(allowed) > self._problem.k or not self._problem._rules.admits(allowed):
+        if len(allowed) > self._problem.k or not self._problem.rules.admits(allowed):
             return False
         # Among near duplicates a subset can beat the whole, whose difference is lost to rounding.
-        return self._problem._decompose(allowed).ceiling(1) < math.inf
+        return self._problem.decompose(allowed).ceiling(1) < math.inf
 
     def _best_known(self, node: Node) -> Ranked:
         """The best support known to lie in the node, once the lower bounds have run."""
@@ -165,8 +165,8 @@ class Evaluator:
         support = tuple(sorted(map(int, variables)))
         improved = False
         if (value := self._values.get(support)) is None:
-            feasible = support and self._problem._rules.admits(support)
-            value = self._problem._evaluate(support)[0] if feasible else -math.inf
+            feasible = support and self._problem.rules.admits(support)
+            value = self._problem.evaluate(support)[0] if feasible else -math.inf
             improved = value > self._tracker.objective and self._tracker.offer(support)
             if len(self._values) == _MOST_REMEMBERED:
                 self._values.clear()
@@ -174,10 +174,10 @@ class Evaluator:
         return (Ranked(support, value) if value > -math.inf else _NOTHING), improved
 
     def _check(self, claim: Verdict, known: Ranked) -> None:
-        value = min(known.objective, self._problem._known_ceiling)
+        value = min(known.objective, self._problem.known_ceiling)
         if claim.source is None or claim.bound >= value:
             return
-        slack = _RELATIVE_SLACK * abs(value) + _ABSOLUTE_SLACK * self._problem._scale
+        slack = _RELATIVE_SLACK * abs(value) + _ABSOLUTE_SLACK * self._problem.scale
         if claim.bound < value - slack:
             raise claim.source.fault(
                 f"{claim.bound:.10g}",

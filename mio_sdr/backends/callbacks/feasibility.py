@@ -7,8 +7,9 @@ import numpy as np
 
 from mio_sdr.backends.callbacks.node import Node
 from mio_sdr.backends.callbacks.root import read_only
-from mio_sdr.matrices import Floats, Indices
-from mio_sdr.problem import SGEP
+from mio_sdr.core.matrices import Floats, Indices
+from mio_sdr.core.problem import Problem
+from mio_sdr.problem import prepared
 
 
 def is_empty(node: Node) -> bool:
@@ -22,13 +23,13 @@ def tightened(node: Node) -> Node:
     """The node without the free variables that a constraint leaves no room for."""
     if not node.problem.constraints:
         return node
-    fits = (node.problem._rules.rows <= np.maximum(_room(node), 0)[:, None]).all(axis=0)
+    fits = (prepared(node.problem).rules.rows <= np.maximum(_room(node), 0)[:, None]).all(axis=0)
     return replace(node, u=read_only(node.u & (fits | node.l)))
 
 
-def repaired(problem: SGEP, wanted: Sequence[int]) -> Indices | None:
+def repaired(problem: Problem, wanted: Sequence[int]) -> Indices | None:
     """A feasible support that takes the wanted variables in order, skipping what does not fit."""
-    rules = problem._rules
+    rules = problem.rules
     taken: list[int] = []
     support = None
     for variable in wanted:
@@ -37,14 +38,14 @@ def repaired(problem: SGEP, wanted: Sequence[int]) -> Indices | None:
     return any_support(problem) if support is None else support
 
 
-def any_support(problem: SGEP) -> Indices | None:
+def any_support(problem: Problem) -> Indices | None:
     """A support that meets every rule and is not empty, or None: the problem is infeasible."""
-    return problem._rules.complete((), unlike=[()])
+    return problem.rules.complete((), unlike=[()])
 
 
 def _room(node: Node) -> Floats:
     """The slack of each constraint if the free slots went to whatever relieves it most."""
-    rules = node.problem._rules
+    rules = prepared(node.problem).rules
     relief = np.sort(np.minimum(rules.rows[:, node.free], 0), axis=1)[:, : node.slots]
     # The sums run in another order than those of Rules.admits, and must never be the stricter.
     return rules.limits + 1e-12 - rules.rows[:, node.l].sum(axis=1) - relief.sum(axis=1)

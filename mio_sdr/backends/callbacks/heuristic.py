@@ -6,8 +6,8 @@ from mio_sdr.backends.callbacks import admm, bounds, feasibility
 from mio_sdr.backends.callbacks.evaluator import Evaluator
 from mio_sdr.backends.callbacks.node import Node
 from mio_sdr.backends.callbacks.recipe import Callbacks
-from mio_sdr.matrices import Floats
-from mio_sdr.tracker import Tracker
+from mio_sdr.backends.tracker import Tracker
+from mio_sdr.core.matrices import Floats
 
 _MOST_STEPS = 1000
 

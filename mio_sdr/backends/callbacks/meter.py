@@ -11,9 +11,9 @@ import numpy as np
 
 from mio_sdr.backends.callbacks.bounds import keep
 from mio_sdr.backends.callbacks.node import Node
+from mio_sdr.core.matrices import Floats
+from mio_sdr.core.validation import positions
 from mio_sdr.errors import CallbackError, InputError
-from mio_sdr.matrices import Floats
-from mio_sdr.validation import positions
 
 
 class Meter:

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from mio_sdr.backends.callbacks.root import Mask, Root, read_only
+from mio_sdr.core.matrices import Floats, Indices
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Floats, Indices
 from mio_sdr.problem import SGEP
 
 

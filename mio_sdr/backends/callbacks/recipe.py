@@ -6,8 +6,8 @@ from typing import Any
 
 from mio_sdr.backends.callbacks import admm, bounds, branching, selection
 from mio_sdr.backends.callbacks.node import Node
+from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Floats
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigh, eigvalsh
 
-from mio_sdr import tolerances, validation
-from mio_sdr.matrices import Floats, Indices, inverse_root, require_memory
-from mio_sdr.problem import SGEP
-from mio_sdr.tolerances import EPS
-from mio_sdr.tracker import Tracker
+from mio_sdr.backends.tracker import Tracker
+from mio_sdr.core import tolerances, validation
+from mio_sdr.core.matrices import Floats, Indices, inverse_root, require_memory
+from mio_sdr.core.problem import Problem
+from mio_sdr.core.tolerances import EPS
+from mio_sdr.problem import SGEP, prepared
 
 Mask = NDArray[np.bool_]
 Array = TypeVar("Array", bound=NDArray[Any])
@@ -39,7 +40,7 @@ class Root:
     @cached_property
     def sd(self) -> Floats:
         """√B_ii, or 1 where that is 0."""
-        return read_only(1 / inverse_root(self.problem._B.diagonal))
+        return read_only(1 / inverse_root(prepared(self.problem).B.diagonal))
 
     @cached_property
     def A(self) -> Floats:
@@ -79,8 +80,7 @@ class Root:
 
     @property
     def _allowed(self) -> Indices:
-        rules = self.problem._rules
-        return rules.variables(rules.allowed)
+        return prepared(self.problem).allowed
 
     def _pair(self, variables: Indices) -> tuple[Floats, Floats]:
         return self.A[variables][:, variables], self.B[variables][:, variables]
@@ -103,7 +103,7 @@ class Root:
         """ub1 by the bytes of u, remembered because a child that includes shares its parent's u."""
         plain = 4 * self.problem.p * EPS * self.B_max < _PLAIN_ERROR * self.B_min
         spectrum = (self.A, self.B, self.B_min, self.B_max) if plain else None
-        return lru_cache(maxsize=4096)(partial(_ceiling, self.problem, spectrum))
+        return lru_cache(maxsize=4096)(partial(_ceiling, prepared(self.problem), spectrum))
 
     @cached_property
     def _nearly_dependent(self) -> Mask:
@@ -119,17 +119,17 @@ class Root:
 
 
 def _ceiling(
-    problem: SGEP, plain: tuple[Floats, Floats, float, float] | None, allowed: bytes
+    problem: Problem, plain: tuple[Floats, Floats, float, float] | None, allowed: bytes
 ) -> float:
     u = np.frombuffer(allowed, bool)
     if plain is None or not u.any():
-        return problem._ceiling(np.flatnonzero(u))
+        return problem.ceiling(np.flatnonzero(u))
     A, B, B_min, B_max = plain
     A, B = A[u][:, u], B[u][:, u]
     value = eigvalsh(A, B, driver="gv", check_finite=False)[-1]
     # The error bound of the LAPACK Users' Guide, section 4.10, with a generous constant.
     rounding = 4 * len(A) * EPS * (np.abs(A).sum(axis=0).max() + B_max * abs(value)) / B_min
-    return min(float(value + rounding), problem._known_ceiling)
+    return min(float(value + rounding), problem.known_ceiling)
 
 
 def leading_vector(A: Floats, B: Floats | None = None) -> Floats:

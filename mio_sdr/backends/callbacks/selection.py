@@ -6,8 +6,8 @@ A rule receives the open nodes, oldest first, and their upper bounds. It returns
 from collections.abc import Sequence
 
 from mio_sdr.backends.callbacks.node import Node
-from mio_sdr.matrices import Floats
-from mio_sdr.validation import whole_number
+from mio_sdr.core.matrices import Floats
+from mio_sdr.core.validation import whole_number
 
 __all__ = ["best_first", "depth_first", "two_phase"]
 

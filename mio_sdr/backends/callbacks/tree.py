@@ -10,8 +10,8 @@ from mio_sdr.backends.callbacks import feasibility
 from mio_sdr.backends.callbacks.evaluator import Evaluator, Verdict
 from mio_sdr.backends.callbacks.node import Node
 from mio_sdr.backends.callbacks.root import read_only
+from mio_sdr.backends.tracker import Tracker
 from mio_sdr.result import TreeNode
-from mio_sdr.tracker import Tracker
 
 
 def run(tracker: Tracker) -> None:

@@ -16,13 +16,13 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from mio_sdr.backends.generic.model_tracker import ModelTracker, PointTracker
 from mio_sdr.backends.generic.selection import offer_any_support
 from mio_sdr.backends.generic.trust import assess
+from mio_sdr.backends.tracker import Tracker
+from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import Floats
 from mio_sdr.modeling import build_model
 from mio_sdr.modeling.blueprint import active_constraints
 from mio_sdr.modeling.reader import read_model
 from mio_sdr.modeling.scaling import ScaledModel
-from mio_sdr.tracker import Tracker
 
 #: The feasibility tolerance that the solvers run with, in the scaled model.
 FEASIBILITY = 1e-7
@@ -48,7 +48,7 @@ class Session:
         if isinstance(tracker, ModelTracker):
             self._reading = tracker.reading
         else:
-            self._reading = read_model(build_model(tracker.problem, tracker.options.formulation))
+            self._reading = read_model(build_model(tracker.stated, tracker.options.formulation))
         self._trust = assess(self._reading, backend)
         self.scaled = ScaledModel(self._reading)
         self._statistics: dict[str, Any] = tracker.extras.setdefault("statistics", {})
@@ -71,8 +71,8 @@ class Session:
     def copy_model(self) -> None:
         reading, tracker = self._reading, self.tracker
         if reading.same_objective and not reading.removed:
-            rules = tracker.problem._rules
-            tracker.prove(tracker.problem._ceiling(rules.variables(rules.allowed)))
+            rules = tracker.problem.rules
+            tracker.prove(tracker.problem.ceiling(rules.variables(rules.allowed)))
         for constraint in active_constraints(reading.model):
             with self.step(constraint):
                 self.scaled.add(constraint)
@@ -97,7 +97,7 @@ class Session:
             return self.scaled.scale([(one, i in tracker.hint) for i, one in enumerate(w)])
         if not tracker.best:
             return {}
-        vector = tracker.problem._evaluate(tracker.support)[1][0]
+        vector = tracker.problem.evaluate(tracker.support)[1][0]
         return self.scaled.scale(blueprint.point(vector, tracker.support))
 
     def found(self, values: list[float]) -> None:

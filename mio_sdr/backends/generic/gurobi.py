@@ -6,9 +6,9 @@ from typing import Any
 from mio_sdr.backends.generic.adapters import to_gurobi
 from mio_sdr.backends.generic.direct import FEASIBILITY, Session, drive
 from mio_sdr.backends.generic.guard import Guard
+from mio_sdr.backends.tracker import Tracker
 from mio_sdr.errors import SolverUnavailableError
 from mio_sdr.result import StoppedBy
-from mio_sdr.tracker import Tracker
 
 try:
     import gurobipy

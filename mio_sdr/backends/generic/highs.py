@@ -20,9 +20,9 @@ import pyomo.environ as pyo
 from mio_sdr.backends.generic.adapters import to_highs
 from mio_sdr.backends.generic.guard import Guard
 from mio_sdr.backends.generic.selection import offer_any_support, selection_model
-from mio_sdr.matrices import Floats, Indices, inverse_root
+from mio_sdr.backends.tracker import Tracker
+from mio_sdr.core.matrices import Floats, Indices, inverse_root
 from mio_sdr.modeling.formulations import dot
-from mio_sdr.tracker import Tracker
 
 # Each level is this share of the way from the incumbent up to the bound before it.
 _LADDER = (0.5, 0.4, 0.0)
@@ -37,8 +37,8 @@ class _Cut(NamedTuple):
 
 
 def run(tracker: Tracker) -> None:
-    problem, rules = tracker.problem, tracker.problem._rules
-    tracker.prove(problem._ceiling(rules.variables(rules.allowed)))
+    problem, rules = tracker.problem, tracker.problem.rules
+    tracker.prove(problem.ceiling(rules.variables(rules.allowed)))
     offer_any_support(tracker)
     cuts: list[_Cut] = []
     tracker.extras["statistics"] = statistics = {"cuts": 0}
@@ -67,7 +67,7 @@ class _Master:
 
     def __init__(self, tracker: Tracker) -> None:
         self._tracker, self.infeasible = tracker, False
-        self._model = model = selection_model(tracker.problem._rules)
+        self._model = model = selection_model(tracker.problem.rules)
         self._w = list(model.w.values())
         model.objective = pyo.Objective(expr=dot(_promise(tracker), self._w), sense=pyo.maximize)
         self._highs, self._columns, self._pass_on = to_highs(model)
@@ -122,8 +122,8 @@ def _master(tracker: Tracker, cuts: list[_Cut]) -> Iterator[_Master]:
 
 def _promise(tracker: Tracker) -> Floats:
     """A positive score for each unit, by the rank of its best A_ii / B_ii."""
-    problem, rules = tracker.problem, tracker.problem._rules
-    ratio = problem._A.diagonal * inverse_root(problem._B.diagonal) ** 2
+    problem, rules = tracker.problem, tracker.problem.rules
+    ratio = problem.A.diagonal * inverse_root(problem.B.diagonal) ** 2
     scores = np.zeros(rules.n_units)
     np.maximum.at(scores, rules.unit_of, 1 / (1 + np.argsort(np.argsort(-ratio, kind="stable"))))
     return scores
@@ -131,11 +131,11 @@ def _promise(tracker: Tracker) -> Floats:
 
 def _cover(tracker: Tracker, units: Indices, level: float) -> _Cut:
     """The strongest cut found that removes these units."""
-    problem, rules = tracker.problem, tracker.problem._rules
+    problem, rules = tracker.problem, tracker.problem.rules
     row = np.ones(rules.n_units)
 
     def exceeds(chosen: Indices) -> bool:
-        return problem._ceiling(rules.variables(chosen)) > level
+        return problem.ceiling(rules.variables(chosen)) > level
 
     if exceeds(units):
         # The support is infeasible, or rounding hides whether its subsets are worse. It alone goes.
@@ -146,7 +146,7 @@ def _cover(tracker: Tracker, units: Indices, level: float) -> _Cut:
     size = len(units) + bisect_left(sizes, True, key=lambda size: exceeds(order[:size]))
     row[order[:size]] = 0
     row[np.setdiff1d(np.arange(rules.n_units), rules.allowed)] = 0
-    return _Cut(row, 1, problem._ceiling(rules.variables(order[:size])))
+    return _Cut(row, 1, problem.ceiling(rules.variables(order[:size])))
 
 
 def _safest_first(tracker: Tracker, units: Indices, level: float) -> Indices:
@@ -155,11 +155,11 @@ def _safest_first(tracker: Tracker, units: Indices, level: float) -> Indices:
     A set stays below the level while its pivots are positive. This order is only a guess, which
     the caller checks, so rounding here can weaken a cut but never make it wrong.
     """
-    problem, rules = tracker.problem, tracker.problem._rules
+    problem, rules = tracker.problem, tracker.problem.rules
     variables = rules.variables(rules.allowed)
-    unit = inverse_root(problem._B.diagonal[variables])
-    B, A = (M.block(variables, variables) for M in (problem._B, problem._A))
-    Q = (max(level, -problem._scale * 1e9) * B - A) * unit * unit[:, None] / problem._scale
+    unit = inverse_root(problem.B.diagonal[variables])
+    B, A = (M.block(variables, variables) for M in (problem.B, problem.A))
+    Q = (max(level, -problem.scale * 1e9) * B - A) * unit * unit[:, None] / problem.scale
     first = np.isin(rules.unit_of[variables], units)
     pivots, columns = Q.diagonal().copy(), np.zeros_like(Q)
     place = np.full(len(variables), np.inf)

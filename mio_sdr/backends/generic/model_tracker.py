@@ -6,13 +6,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mio_sdr.matrices import Floats
+from mio_sdr.backends.options import Options
+from mio_sdr.backends.tracker import Tracker
+from mio_sdr.core.matrices import Floats
 from mio_sdr.modeling.blueprint import Point
 from mio_sdr.modeling.reader import Reading
-from mio_sdr.options import Options
 from mio_sdr.problem import SGEP
 from mio_sdr.result import Progress, Ranked, Result
-from mio_sdr.tracker import Tracker
 
 
 class ModelTracker(Tracker):

@@ -10,8 +10,8 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, Eventhdlr
 from mio_sdr.backends.generic.adapters import to_scip
 from mio_sdr.backends.generic.direct import FEASIBILITY, Session, drive
 from mio_sdr.backends.generic.guard import Guard
+from mio_sdr.backends.tracker import Tracker
 from mio_sdr.result import StoppedBy
-from mio_sdr.tracker import Tracker
 
 _LIMITS = {"timelimit": StoppedBy.TIME_LIMIT, "totalnodelimit": StoppedBy.NODE_LIMIT}
 _SETTINGS = {

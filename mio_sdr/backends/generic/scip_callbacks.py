@@ -18,8 +18,8 @@ from mio_sdr.backends.generic.adapters import to_scip
 from mio_sdr.backends.generic.guard import Guard
 from mio_sdr.backends.generic.scip import dual_bound, optimize
 from mio_sdr.backends.generic.selection import selection_model
+from mio_sdr.backends.tracker import Tracker
 from mio_sdr.result import StoppedBy
-from mio_sdr.tracker import Tracker
 
 _FIRST = 10**8  # a priority above all of SCIP's own plugins
 _PAD = 1e-8  # added to node bounds, because SCIP treats numbers within 1e-9 as equal
@@ -62,10 +62,10 @@ class _Search:
         self._open: dict[int, _Open] = {}  # by SCIP's node number, oldest first
         self._submitted: tuple[int, ...] = ()
         # θ is in the objective's own units unless those are too far from 1 for SCIP.
-        exponent = round(math.log10(tracker.problem._scale))
+        exponent = round(math.log10(tracker.problem.scale))
         self._unit = 10.0**exponent if abs(exponent) > 3 else 1.0
 
-        model = selection_model(tracker.problem._rules)
+        model = selection_model(tracker.problem.rules)
         self._scip, variables, _ = to_scip(model)
         self._w = [variables[one] for one in model.w.values()]
         self._theta = self._scip.addVar("theta", lb=None, ub=None)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from mio_sdr.matrices import inverse_root
+from mio_sdr.backends.tracker import Tracker
+from mio_sdr.core.matrices import inverse_root
+from mio_sdr.core.rules import Rules
 from mio_sdr.modeling.formulations import dot
-from mio_sdr.rules import Rules
-from mio_sdr.tracker import Tracker
 
 # The rows are this much looser than the rules, so that a solver's rounding never loses a support.
 # Every support is checked against the rules themselves before it counts.
@@ -37,12 +37,12 @@ def selection_model(rules: Rules) -> Any:
 
 def offer_any_support(tracker: Tracker) -> None:
     """Offer the best single variable, completed to meet the rules, or else any support."""
-    problem, rules = tracker.problem, tracker.problem._rules
+    problem, rules = tracker.problem, tracker.problem.rules
     allowed = rules.variables(rules.allowed)
-    live = allowed[problem._B.diagonal[allowed] > 0]
+    live = allowed[problem.B.diagonal[allowed] > 0]
     if not len(live):
         return
-    ratio = problem._A.diagonal[live] * inverse_root(problem._B.diagonal[live]) ** 2
+    ratio = problem.A.diagonal[live] * inverse_root(problem.B.diagonal[live]) ** 2
     units = rules.complete(rules.units([live[ratio.argmax()]]))
     if units is None:
         units = rules.complete([], unlike=[np.setdiff1d(rules.allowed, rules.units(live))])

@@ -14,6 +14,7 @@ from mio_sdr.errors import InputError
 from mio_sdr.modeling.blueprint import Numbers
 from mio_sdr.modeling.geometry import rank_tolerance
 from mio_sdr.modeling.reader import Reading
+from mio_sdr.problem import prepared
 
 #: The least eigenvalue of a correlation matrix that a generic solver is given.
 LEAST_SPREAD = 1e-6
@@ -30,11 +31,11 @@ class Trust:
 
 def assess(reading: Reading, backend: str) -> Trust:
     """How far to believe the solver; an InputError where running it would be of no use."""
-    numbers, problem = reading.blueprint.numbers, reading.problem
+    numbers, problem = reading.blueprint.numbers, prepared(reading.problem)
     least, dependent = float(numbers.geometry.spread[0]), False
     if numbers.geometry.singular and least >= LEAST_SPREAD:
         # A singular B says nothing about its blocks, so each one that k allows is examined.
-        most = np.sort(np.bincount(problem._rules.unit_of))[::-1][: problem.k].sum()
+        most = np.sort(np.bincount(problem.rules.unit_of))[::-1][: problem.k].sum()
         if sum(math.comb(problem.p, size + 1) for size in range(most)) > _MOST_SUBSETS:
             return Trust(bound=False)
         least, dependent = _worst_block(numbers, int(most))

@@ -4,21 +4,21 @@ from contextlib import closing
 
 import numpy as np
 
-from mio_sdr.backends.native.checkpoint import Checkpoint
-from mio_sdr.backends.native.cluster import Cluster
 from mio_sdr.backends.native.compiled.blocks import search_blocks
 from mio_sdr.backends.native.compiled.jit import is_loaded, is_ready
 from mio_sdr.backends.native.compiled.tree import search
-from mio_sdr.backends.native.coordinator import Coordinator
-from mio_sdr.backends.native.jobs import Space, bytes_needed, explore
-from mio_sdr.backends.native.passes import root
-from mio_sdr.backends.native.tasks import Order
-from mio_sdr.backends.native.threads import Threads, single_threaded_blas
+from mio_sdr.backends.native.messages import Order
+from mio_sdr.backends.native.nodes.exploration import Space, bytes_needed, explore
+from mio_sdr.backends.native.scheduling.checkpoint import Checkpoint
+from mio_sdr.backends.native.scheduling.cluster import Cluster
+from mio_sdr.backends.native.scheduling.coordinator import Coordinator
+from mio_sdr.backends.native.scheduling.passes import root
+from mio_sdr.backends.native.scheduling.threads import Threads, single_threaded_blas
+from mio_sdr.backends.tracker import Tracker
 from mio_sdr.certificate.format import require_certifiable
+from mio_sdr.core.matrices import require_memory
+from mio_sdr.core.problem import Problem
 from mio_sdr.errors import InputError
-from mio_sdr.matrices import require_memory
-from mio_sdr.problem import SGEP
-from mio_sdr.tracker import Tracker
 
 
 def run(tracker: Tracker) -> None:
@@ -51,5 +51,5 @@ def compile_kernels(blocks: bool = False) -> None:
     """Compile the search, or load it from the cache."""
     if is_loaded(search_blocks if blocks else search):
         return
-    problem = SGEP(np.eye(2), None, 1, groups=[[0, 1]] if blocks else None)
-    explore(Space.of(problem), [root(problem._rules)], Order(2.0, 1.0, 1))
+    problem = Problem.of(np.eye(2), None, 1, groups=[[0, 1]] if blocks else None)
+    explore(Space.of(problem), [root(problem.rules)], Order(2.0, 1.0, 1))

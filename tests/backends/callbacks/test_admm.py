@@ -5,6 +5,7 @@ from scipy.linalg import eigh
 
 import mio_sdr as ms
 from mio_sdr import admm
+from mio_sdr.problem import prepared
 from tests.backends.callbacks import cases
 
 
@@ -85,7 +86,7 @@ def test_the_seed_forms_no_full_matrix_of_wide_data():
     problem = cases.simulated(model=1, n=100, p=3000)
     result = ms.solve(problem, "rifle", warm_start="admm", time_limit=0)
     assert len(result.support) == 3
-    assert "full" not in vars(problem._A) | vars(problem._B)
+    assert "full" not in vars(prepared(problem).A) | vars(prepared(problem).B)
 
 
 def test_ctrl_c_inside_scs_is_not_lost(monkeypatch):

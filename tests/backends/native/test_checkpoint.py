@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 import mio_sdr as ms
-from mio_sdr.backends.native.checkpoint import Checkpoint
+from mio_sdr.backends.native.scheduling.checkpoint import Checkpoint
 from tests import fuzz
 from tests.references import reference
 

@@ -5,9 +5,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from mio_sdr.backends.native import diagonal
 from mio_sdr.backends.native.compiled import block_state, perspective, safe_sets, scans, screen
-from mio_sdr.backends.native.variables import scan_space
+from mio_sdr.backends.native.nodes import perspective_diagonal
+from mio_sdr.backends.native.nodes.variable_search import scan_space
 
 M = 11
 SEEDS = pytest.mark.parametrize("seed", range(25))
@@ -82,7 +82,7 @@ def test_the_perspective_bound_closes_only_safe_nodes_and_more_than_cholesky():
     beyond_cholesky = 0
     for seed in range(60):
         (Q, C), s = pencil(seed, (0.35, 0.7)), 4
-        d, z = diagonal.split(Q, C, 1.0, refine=seed % 2)
+        d, z = perspective_diagonal.split(Q, C, 1.0, refine=seed % 2)
         assert np.linalg.eigvalsh(Q + np.outer(z, z) - np.diag(d))[0] > 0
         scaled, (x, Nx, g, tops) = Q / np.sqrt(np.outer(d, d)), np.zeros((4, M))
         outcome, _ = perspective.relax(scaled, M, s, z / np.sqrt(d), x, Nx, g, tops)

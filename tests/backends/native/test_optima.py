@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mio_sdr as ms
+from mio_sdr.problem import prepared
 from tests import fuzz
 from tests.families import pair, random_problem, ranking
 from tests.references import OPTIMA, reference
@@ -39,7 +40,7 @@ def test_any_node_limit_brackets_the_optimum(seed, limit):
     optimum = max([value for value, _ in ranking(problem)], default=-np.inf)
     with fuzz.strained():
         result = ms.solve(problem, node_limit=limit)
-    noise = 1e-9 * (problem._scale + abs(result.objective))
+    noise = 1e-9 * (prepared(problem).scale + abs(result.objective))
     assert result.nodes <= limit
     assert optimum == -np.inf or result.objective - noise <= optimum <= result.bound + noise
 

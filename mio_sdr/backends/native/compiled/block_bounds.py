@@ -7,7 +7,7 @@ from mio_sdr.backends.native.compiled.jit import integer, kernel
 from mio_sdr.backends.native.compiled.perspective import SPARE
 from mio_sdr.backends.native.compiled.safe_sets import SAFE, cholesky_row, keep_largest
 from mio_sdr.backends.native.compiled.screen import Screen, is_dependent
-from mio_sdr.matrices import Floats, Indices
+from mio_sdr.core.matrices import Floats, Indices
 
 _MOST_SWEEPS = 10
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mio_sdr.backends.native.compiled.jit import allocating_kernel, kernel
-from mio_sdr.matrices import Floats, Indices
+from mio_sdr.core.matrices import Floats, Indices
 
 
 class Blocks(NamedTuple):

@@ -9,7 +9,7 @@ from mio_sdr.backends.native.compiled.block_state import Blocks, weigh
 from mio_sdr.backends.native.compiled.jit import entry_point, integer, kernel
 from mio_sdr.backends.native.compiled.safe_sets import SAFE, largest
 from mio_sdr.backends.native.compiled.screen import Screen, slots_left
-from mio_sdr.matrices import Indices
+from mio_sdr.core.matrices import Indices
 
 
 @entry_point

@@ -13,7 +13,7 @@ import numpy as np
 
 from mio_sdr.backends.native.compiled.jit import kernel
 from mio_sdr.backends.native.compiled.safe_sets import keep_largest
-from mio_sdr.matrices import Floats
+from mio_sdr.core.matrices import Floats
 
 CLOSED, OPEN, UNDECIDED = 0, 1, 2
 

@@ -7,7 +7,7 @@ that is larger for those that should be branched on first. It returns the size o
 import numpy as np
 
 from mio_sdr.backends.native.compiled.jit import integer, kernel
-from mio_sdr.matrices import Floats, Indices
+from mio_sdr.core.matrices import Floats, Indices
 
 SAFE = -1e300
 

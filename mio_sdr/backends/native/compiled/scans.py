@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mio_sdr.backends.native.compiled.jit import kernel
 from mio_sdr.backends.native.compiled.screen import Screen, is_dismissed, slots_left
-from mio_sdr.matrices import Floats, Indices
+from mio_sdr.core.matrices import Floats, Indices
 
 Singles = NDArray[np.float32]
 

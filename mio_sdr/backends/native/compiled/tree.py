@@ -21,7 +21,7 @@ from mio_sdr.backends.native.compiled.safe_sets import (
 from mio_sdr.backends.native.compiled.scans import Scan, scan
 from mio_sdr.backends.native.compiled.screen import Screen, is_dismissed, slots_left
 from mio_sdr.certificate.steps import CHOLESKY, DEPENDENT, DOMINANCE, PERSPECTIVE, SCAN
-from mio_sdr.matrices import Floats, Indices
+from mio_sdr.core.matrices import Floats, Indices
 
 _BRANCH = 0  # the verdict on a node that stays open; a closed one gets its (negative) step
 _Z, _X, _NX, _DANGER = range(4)

@@ -1,0 +1,28 @@
+# The public names. lazy_loader reads this file at import, and type checkers read it too.
+from . import constraints as constraints
+from . import datasets as datasets
+from . import kernels as kernels
+from . import plots as plots
+from .backends.callbacks import Callbacks as Callbacks
+from .backends.callbacks import Node as Node
+from .backends.callbacks import admm as admm
+from .backends.callbacks import bounds as bounds
+from .backends.callbacks import branching as branching
+from .backends.callbacks import selection as selection
+from .backends.solve import solve as solve
+from .certificate import Certificate as Certificate
+from .certificate import verify as verify
+from .constraints import Constraint as Constraint
+from .errors import CallbackError as CallbackError
+from .errors import InputError as InputError
+from .errors import NotProvedWarning as NotProvedWarning
+from .errors import SolverUnavailableError as SolverUnavailableError
+from .errors import VerificationError as VerificationError
+from .modeling import build_model as build_model
+from .problem import SGEP as SGEP
+from .result import Result as Result
+from .result import Status as Status
+from .sdr.estimator import SparseSDR as SparseSDR
+from .studies.comparison import compare as compare
+
+__version__: str

@@ -1,0 +1,1 @@
+"""Finding good supports, so that the search has a high threshold to prune by."""

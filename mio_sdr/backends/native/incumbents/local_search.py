@@ -1,0 +1,130 @@
+"""Good supports, quickly: greedy growth and swaps."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from mio_sdr.core.matrices import Floats, Indices
+from mio_sdr.core.problem import Problem
+from mio_sdr.core.spectrum import Spectrum
+
+_ADDS_NOTHING = 1e-12  # the share of a variable's variance that the support must leave
+_SWAPS_TRIED = 4
+
+# Moves are judged with this ridge on B. Among supports that tie, as all do once k reaches the rank,
+# rounding would otherwise favour the worst conditioned, with huge loadings.
+_RIDGE = 1e-11
+
+
+def improve(problem: Problem, units: Sequence[int], hurry: Callable[[], bool]) -> list[int]:
+    """Grow a feasible set to k units, and swap while that helps and there is time."""
+    chosen = _grow(problem, list(units), hurry)
+    spectrum = _decompose(problem, chosen)
+    single = problem.d == 1 and not problem.groups
+    while len(spectrum.values) and not hurry():
+        goal = spectrum.total(problem.d) + 1e-10 * np.abs(spectrum.values).max()
+        trials = _swaps(problem, chosen, spectrum) if single else _regrowths(problem, chosen, hurry)
+        for trial in trials:
+            other = _decompose(problem, trial)
+            if other.total(problem.d) - _cost_of_ridge(problem, trial, other) > goal:
+                chosen, spectrum = trial, other
+                break
+        else:
+            break
+    return chosen
+
+
+def spans_everything(problem: Problem, support: Sequence[int]) -> bool:
+    """Whether every other variable is a combination of these, so that all larger supports tie."""
+    inside = np.array(support, np.intp)
+    left = _project(problem, inside, problem.decompose(inside))[2]
+    allowed = problem.allowed
+    return bool((left <= 1e-8 * (problem.B.diagonal + (problem.B.diagonal == 0)))[allowed].all())
+
+
+def _cost_of_ridge(problem: Problem, units: list[int], spectrum: Spectrum) -> float:
+    variance = problem.B.diagonal[problem.rules.variables(units)]
+    lengths = variance @ spectrum.vectors[:, : problem.d] ** 2
+    return float(np.minimum(_RIDGE * lengths, 1) @ np.abs(spectrum.values[: problem.d]))
+
+
+def _grow(problem: Problem, chosen: list[int], hurry: Callable[[], bool]) -> list[int]:
+    rules = problem.rules
+    while len(chosen) < problem.k:
+        gains = _gains(problem, chosen)
+        # Large supports grow in batches, so that k eigenproblems of size k are never solved.
+        size = len(chosen)
+        at_once = hurry() or (problem.k >= len(rules.allowed) > 50 and not len(rules.rows))
+        goal = problem.k if at_once else min(size + 1 + size // 8, problem.k)
+        for unit in np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > -np.inf)]:
+            if len(chosen) == goal:
+                break
+            if not len(rules.rows) or rules.complete([*chosen, unit]) is not None:
+                chosen = [*chosen, int(unit)]
+        if len(chosen) == size:
+            break
+    complete = rules.complete(chosen)
+    return chosen if complete is None else complete.tolist()
+
+
+def _gains(problem: Problem, chosen: list[int]) -> Floats:
+    """What each unit would add, judged by one 2 × 2 eigenproblem a variable and direction."""
+    rules, spectrum = problem.rules, _decompose(problem, chosen)
+    a, b, left, useful = _project(problem, rules.variables(chosen), spectrum)
+    values = spectrum.values[:, None]
+    own = (problem.A.diagonal - ((2 * a - values * b) * b).sum(axis=0)) / left
+    half = (own - values[: problem.d]) / 2
+    coupling = (a - values * b)[: problem.d] / np.sqrt(left)
+    gain = (half + np.hypot(half, coupling)).sum(axis=0) + own * (len(values) < problem.d)
+    if rules.grouped:
+        gain, useful = (np.bincount(rules.unit_of, x) for x in (useful * gain, useful))
+    gains = np.full(rules.n_units, -np.inf)
+    gains[rules.free] = np.where(useful, gain, -np.inf)[rules.free]
+    gains[chosen] = -np.inf
+    return gains
+
+
+def _swaps(problem: Problem, chosen: list[int], spectrum: Spectrum) -> Iterator[list[int]]:
+    """The most promising exchanges of one variable, all scored at once by their pivots in Q."""
+    rules, inside = problem.rules, np.array(sorted(chosen))
+    a, b, left, _ = _project(problem, inside, spectrum)
+    t = spectrum.values[0] + 1e-7 * (np.abs(spectrum.values).max() or 1)
+    W, slack = spectrum.vectors, (t - spectrum.values)[:, None]
+    cross = t * b - a
+    pivots = t * problem.B.diagonal - problem.A.diagonal - (cross * (cross / slack)).sum(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pivots = pivots + (W @ (cross / slack)) ** 2 / (W**2 @ (1 / slack))
+        left = left + (W @ b) ** 2 / (W**2).sum(axis=1, keepdims=True)
+        score = pivots / left
+    allowed = np.zeros(problem.p, bool)
+    allowed[rules.free] = True
+    score[~allowed[inside]] = 0
+    allowed[inside] = False
+    out, into = np.nonzero((score < 0) & allowed & (left > 1e-9 * problem.B.diagonal))
+    order = np.argsort(score[out, into], kind="stable")
+    trials = ([*np.delete(inside, out[i]).tolist(), int(into[i])] for i in order)
+    return islice(filter(rules.admits, trials), _SWAPS_TRIED)
+
+
+def _regrowths(
+    problem: Problem, chosen: list[int], hurry: Callable[[], bool]
+) -> Iterator[list[int]]:
+    for unit in chosen:
+        if unit not in problem.rules.forced and not hurry():
+            yield _grow(problem, [other for other in chosen if other != unit], hurry)
+
+
+def _project(
+    problem: Problem, inside: Indices, spectrum: Spectrum
+) -> tuple[Floats, Floats, Floats, np.ndarray]:
+    """A and B between the support's eigenvectors and each variable, and the variance left over."""
+    a, b = (spectrum.vectors.T @ matrix.rows(inside) for matrix in (problem.A, problem.B))
+    variance = problem.B.diagonal
+    left = variance - (b * b).sum(axis=0)
+    unit = variance + (variance == 0)
+    return a, b, np.maximum(left, 0) + _RIDGE * unit, left > _ADDS_NOTHING * unit
+
+
+def _decompose(problem: Problem, units: list[int]) -> Spectrum:
+    return problem.decompose(problem.rules.variables(units))

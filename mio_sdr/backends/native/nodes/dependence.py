@@ -1,0 +1,82 @@
+"""What the search does about linear dependence among the variables."""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from mio_sdr.backends.native.messages import Outcome, Task
+from mio_sdr.core import tolerances
+from mio_sdr.core.matrices import Dense, Floats, Indices, inverse_root, unit_block
+from mio_sdr.core.problem import Problem
+
+_SMALLEST_PIVOT = 1e-12
+_ALL_BUT_SINGULAR = 1e-6  # an eigenvalue of B that leaves the perspective bound nothing to use
+
+
+def separate(task: Task, B: Floats, units: Indices) -> Outcome | None:
+    """Branch on a unit that takes part in a dependence; None if B, on its columns, has none.
+
+    Without that unit the dependence is gone, and the perspective bound can apply again.
+    """
+    values, vectors = np.linalg.eigh(B)
+    if not (null := vectors[:, values < _ALL_BUT_SINGULAR]).size:
+        return None
+    return Outcome([task]).peel([units[(null**2).sum(axis=1).argmax()]])
+
+
+def tasks_to_separate(problem: Problem) -> float:
+    """At most how many tasks `separate` would make of the root; infinity if it has no use."""
+    rules = problem.rules
+    allowed = rules.variables(rules.allowed)
+    allowed = allowed[problem.B.diagonal[allowed] > 0]
+    values = np.linalg.eigvalsh(unit_block(problem.B, problem.B, allowed))
+    nullity = np.count_nonzero(values < _ALL_BUT_SINGULAR)
+    count = math.comb(nullity + max(problem.k - len(rules.forced) - 3, 0), nullity)
+    return count if nullity and count < 1e6 and 4 * nullity < len(allowed) + 8 else math.inf
+
+
+def is_flat_on_null_space(problem: Problem, slope: float = tolerances.NULL_SLOPE) -> bool:
+    """Whether Az = 0 wherever Bz = 0, as it is for any kernel built from the same data as B.
+
+    It eliminates B's variables by largest pivot. What is left of A must then be nothing.
+    """
+    if problem.known_ceiling < np.inf:
+        return True
+    allowed = problem.allowed
+    unit = inverse_root(problem.B.diagonal[allowed])
+    basis, rows = _pivoted_cholesky(problem, allowed, unit)
+    on_basis = problem.A.block(allowed[basis], allowed) * unit * unit[basis, None]
+    triangle = rows[:, basis]
+    rest = np.setdiff1d(np.arange(len(allowed)), basis)
+    for part in np.array_split(rest, len(rest) // 256 + 1):
+        X = solve_triangular(triangle, rows[:, part], check_finite=False).T
+        slopes = problem.A.block(allowed[part], allowed) * unit * unit[part, None] - X @ on_basis
+        curvature = slopes[np.arange(len(part)), part] - (slopes[:, basis] * X).sum(axis=1)
+        squares = 1 + (X * X).sum(axis=1)
+        if (np.abs(slopes).max(axis=1) > slope * problem.scale * np.sqrt(squares)).any() or (
+            np.abs(curvature) > tolerances.NULL_CURVATURE * problem.scale * squares
+        ).any():
+            return False
+    return True
+
+
+def _pivoted_cholesky(problem: Problem, allowed: Indices, unit: Floats) -> tuple[Indices, Floats]:
+    """The pivots, and the factor's rows. A wide B is read by rows, and so is never formed."""
+    if isinstance(problem.B, Dense):
+        B = unit_block(problem.B, problem.B, allowed)
+        factor, order, rank, _ = lapack.dpstrf(B.T, tol=_SMALLEST_PIVOT, overwrite_a=True)
+        return order[:rank] - 1, np.triu(factor[:rank])[:, np.argsort(order)]
+    pivots = problem.B.diagonal[allowed] * unit**2
+    basis: list[int] = []
+    rows = np.empty((16, len(allowed)))
+    while pivots[a := int(pivots.argmax())] > _SMALLEST_PIVOT:
+        count = len(basis)
+        if count == len(rows):
+            rows = np.r_[rows, np.empty_like(rows)]
+        row = problem.B.rows(allowed[[a]])[0, allowed] * unit * unit[a]
+        rows[count] = (row - rows[:count, a] @ rows[:count]) / np.sqrt(pivots[a])
+        pivots -= rows[count] ** 2
+        pivots[a] = 0
+        basis.append(a)
+    return np.array(basis, np.intp), rows[: len(basis)]

@@ -1,0 +1,84 @@
+"""Nodes with too many candidates to hold as a matrix. Their rows are formed a few at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mio_sdr.backends.native.compiled.screen import is_dismissed
+from mio_sdr.backends.native.messages import Order, Outcome, Piece, Task
+from mio_sdr.backends.native.nodes.pencil import Pencil
+from mio_sdr.certificate.steps import SCAN
+from mio_sdr.core.matrices import Floats, Indices
+
+#: The most candidates that a thread lays out as a matrix.
+MOST_CANDIDATES = 1500
+
+_ENTRIES_AT_ONCE = 2**21
+_BRANCHES_AT_ONCE = 32
+_HEAVY = 0.4999
+
+
+def scan(pencil: Pencil, order: Order, stop: Indices) -> Outcome:
+    """Try every support of a node with at most three slots, as the compiled scans do."""
+    task, m = pencil.task, len(pencil.free)
+    outcome = Outcome([], work=8.0 * m * m if pencil.slots > 1 else 1e3 * m)
+    for members in _failing_sets(pencil, stop):
+        screen = pencil.screen(order.skip_dependent, among=members)
+        if not is_dismissed(screen, np.arange(len(members)), len(members)):
+            outcome.open, outcome.suspect = [task], tuple(task.free[members].tolist())
+            return outcome
+    outcome.open, outcome.proof = [task] if stop[0] else [], pencil.proof(Piece.of([SCAN]))
+    return outcome
+
+
+def divide(pencil: Pencil) -> Outcome:
+    """Replace a node by smaller ones without a test."""
+    task, problem = pencil.task, pencil.problem
+    if pencil.slots == 1:
+        return Outcome([Task(task.fixed, half) for half in np.array_split(task.free, 2)])
+    strength = problem.A.diagonal[pencil.free] * pencil.scale**2
+    danger = np.add.reduceat(strength, np.cumsum(pencil.widths) - pencil.widths)
+    return Outcome([task], work=1e4 * len(task.free)).peel(
+        task.free[np.argsort(-danger, kind="stable")[:_BRANCHES_AT_ONCE]]
+    )
+
+
+def _failing_sets(pencil: Pencil, stop: Indices) -> Iterator[Indices]:
+    diagonal = pencil.Q_diagonal()
+    live = diagonal > 0
+    yield from np.flatnonzero(~live)[:, None]
+    if pencil.slots < 2:
+        return
+    m = len(diagonal)
+    scale = np.where(live, 1 / np.sqrt(np.where(live, diagonal, 1)), 0)
+
+    def unit_rows(rows: Indices, width: int) -> Floats:
+        R = pencil.Q(rows, np.arange(width))
+        R *= scale[:width]
+        R *= scale[rows, None]
+        R[np.arange(len(rows)), rows] = 0
+        return R
+
+    batch, firsts, seconds = _ENTRIES_AT_ONCE // m + 1, [], []
+    for start in range(0, m, batch):
+        if stop[0]:
+            return
+        end = min(start + batch, m)
+        R = np.abs(unit_rows(np.arange(start, end), end))
+        i, j = np.divmod(np.flatnonzero((_HEAVY if pencil.slots == 3 else 1) <= R), end)
+        fails, lower = R[i, j] >= 1, j < start + i
+        yield from np.c_[start + i, j][lower & fails]
+        firsts.append((start + i)[lower & ~fails].astype(np.int32))
+        seconds.append(j[lower & ~fails].astype(np.int32))
+    first, second = np.concatenate(firsts, dtype=np.intp), np.concatenate(seconds, dtype=np.intp)
+    for start in range(0, len(first), batch):
+        if stop[0]:
+            return
+        pairs = np.c_[first[start : start + batch], second[start : start + batch]]
+        rows, where = np.unique(pairs, return_inverse=True)
+        R = unit_rows(rows, m)
+        for (a, b), (i, j) in zip(pairs, where.reshape(-1, 2), strict=True):
+            x, y, z = R[i, b], R[i], R[j]
+            for c in np.flatnonzero((z - x * y) ** 2 >= (1 - x * x) * (1 - y * y)):
+                if c != a and c != b and abs(y[c]) < 1 and abs(z[c]) < 1:
+                    yield np.array([a, b, c])

@@ -1,0 +1,1 @@
+"""Who explores which node and when: passes, workers and checkpoints."""

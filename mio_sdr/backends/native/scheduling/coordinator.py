@@ -1,0 +1,197 @@
+"""Hands tasks to workers and merges what comes back.
+
+Outcomes are merged in the order of submission, budgets count work and not seconds, and a new
+threshold recalls every job under way. So the search is the same on any number of threads.
+"""
+
+import math
+import sys
+from collections import deque
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from mio_sdr.backends.native.incumbents import offers
+from mio_sdr.backends.native.messages import Order, Outcome, Piece, Task
+from mio_sdr.backends.native.nodes.dependence import is_flat_on_null_space, tasks_to_separate
+from mio_sdr.backends.native.nodes.pencil import rounding
+from mio_sdr.backends.native.nodes.streamed_search import MOST_CANDIDATES
+from mio_sdr.backends.native.scheduling.checkpoint import Checkpoint
+from mio_sdr.backends.native.scheduling.ladder import Ladder
+from mio_sdr.backends.native.scheduling.passes import Pass
+from mio_sdr.backends.native.work_budget import setup_work
+from mio_sdr.backends.tracker import Tracker
+
+if TYPE_CHECKING:
+    from mio_sdr.backends.native.scheduling.cluster import Cluster
+    from mio_sdr.backends.native.scheduling.threads import Threads
+
+
+class _Job(NamedTuple):
+    owner: Pass
+    tasks: list[Task]
+    budget: float
+    handle: Any
+
+
+class Coordinator:
+    def __init__(
+        self, tracker: Tracker, workers: "Threads | Cluster", checkpoint: Checkpoint | None
+    ) -> None:
+        self._tracker, self._workers, self._checkpoint = tracker, workers, checkpoint
+        self._main, self.ladder = Pass.whole(tracker.problem.rules), Ladder(tracker)
+        self._jobs: deque[_Job] = deque()
+        self._window = 1
+        self._separate = self._resumed = False
+        self._work = 0.0
+        self._skip_dependent: bool | None = None  # decided when the first dependence shows
+        self.statistics = {"workers": workers.count, "jobs": 0, "suspects": 0}
+
+    def run(self) -> None:
+        tracker = self._tracker
+        saved = self._checkpoint.resume() if self._checkpoint else None
+        offers.start(tracker)
+        if saved:
+            self.ladder.finish(Pass([], saved[1]))
+            # A pass at a wider gap than is now asked for has closed too much.
+            if saved[0].threshold <= tracker.threshold:
+                self._main, self._resumed = saved[0], True
+        if len(tracker.best) < tracker.options.n_best:
+            self.ladder.finish(Pass([]))
+        else:
+            self.ladder.start()
+        try:
+            while not (tracker.closed or self._main_has_ended() or tracker.should_stop()):
+                self._step()
+                if self._checkpoint and self._checkpoint.is_due:
+                    self._save()
+        finally:
+            self._recall()
+        if not tracker.closed:
+            self.ladder.add_ceiling()
+        self._save()
+
+    def _main_has_ended(self) -> bool:
+        if self._main.finished:
+            self._main.threshold = max(self._main.threshold, self._tracker.threshold)
+            self.ladder.finish(self._main)
+        return self._main.finished
+
+    def _step(self) -> None:
+        self._fill_window()
+        job, limit = self._jobs[0], self._tracker.options.node_limit
+        if (outcome := self._workers.wait(job.handle)) is None:
+            return
+        if limit is not None and self._tracker.nodes + outcome.nodes > limit:
+            self._recall()
+            return
+        self._jobs.popleft()
+        self._window = min(self._window + 2, self._workers.window)
+        self._merge(job, outcome)
+        if job.owner is not self._main and job.owner.finished:
+            self.ladder.finish(job.owner)
+        if self._work > self.ladder.work_before_ceiling and not self._main.finished:
+            self.ladder.add_ceiling()
+            if not self._separate and self._work > self._work_to_separate:
+                self._start_again_separating()
+
+    @cached_property
+    def _work_to_separate(self) -> float:
+        problem = self._tracker.problem
+        if problem.p > MOST_CANDIDATES or self._resumed:
+            return math.inf
+        return tasks_to_separate(problem) * setup_work(problem.p, split=True) / 2
+
+    def _start_again_separating(self) -> None:
+        """The plain search has cost about as much as separating will, so little is wasted."""
+        self._recall()
+        self._main, self.ladder.rung = Pass.whole(self._tracker.problem.rules), None
+        self._separate = True
+
+    def _fill_window(self) -> None:
+        tracker, (least, most) = self._tracker, self._workers.budgets
+        limit = tracker.options.node_limit
+        while len(self._jobs) < self._window:
+            rung = self.ladder.turn(self._work)
+            owner = rung if rung and rung.open else self._main
+            if not owner.open:
+                return
+            owner.threshold = max(owner.threshold, tracker.threshold)
+            # Most tasks are small, so a long list is dealt out in bundles.
+            count = 1 + len(owner.open) // self._workers.window
+            tasks = [owner.open.pop() for _ in range(count)]
+            scarce = 2 * (len(owner.open) + owner.running) < self._workers.window
+            order = Order(
+                threshold=owner.threshold,
+                budget=min(max(self._work / self._workers.window, least), most),
+                node_limit=sys.maxsize if limit is None else max((limit - tracker.nodes) // 4, 1),
+                spent=self._work,
+                spread=self._workers.spread(self._work) if scarce else 0,
+                skip_dependent=bool(self._skip_dependent),
+                separate=self._separate,
+                certify=tracker.options.certify,
+            )
+            self._jobs.append(_Job(owner, tasks, order.budget, self._workers.submit(tasks, order)))
+            self._account(self._jobs[-1], +1)
+
+    def _account(self, job: _Job, sign: int) -> None:
+        """A running job counts against the ladder's share at its full budget."""
+        job.owner.running += sign
+        if job.owner is not self._main:
+            self.ladder.work += sign * job.budget
+
+    def _merge(self, job: _Job, outcome: Outcome) -> None:
+        owner = job.owner
+        self._account(job, -1)
+        self._tracker.nodes += outcome.nodes
+        self._work += outcome.work
+        self.ladder.work += outcome.work if owner is not self._main else 0
+        self.statistics["jobs"] += 1
+        owner.proof |= outcome.proof
+        owner.open += reversed(outcome.open)
+        if outcome.suspect is not None:
+            self.statistics["suspects"] += 1
+            self._resolve(owner, outcome.suspect)
+
+    def _resolve(self, owner: Pass, suspect: tuple[int, ...]) -> None:
+        """Deal with a set that failed the pivot test. Whatever it is, the search moves on."""
+        tracker, problem, task = self._tracker, self._tracker.problem, owner.open[-1]
+        units = [*task.fixed, *suspect]
+        alive = offers.consider(tracker, units)
+        if tracker.threshold > owner.threshold:
+            self._recall(first=owner)
+            return
+        spectrum = problem.decompose(problem.rules.variables(units)) if alive else None
+        if spectrum and spectrum.null.size and self._skip_dependent is None:
+            self._skip_dependent = is_flat_on_null_space(problem)
+            self._recall(first=owner)
+        elif spectrum and not suspect:
+            # Rounding cannot tell this set from the threshold, so only a higher one can be proved.
+            reach = spectrum.total(problem.d) + 2 * problem.d * rounding(spectrum, owner.threshold)
+            owner.threshold = max(math.nextafter(owner.threshold, math.inf), reach)
+            self._recall(first=owner)
+        else:
+            # With the suspect fixed, a node whitens it in extra precision and sees clearly.
+            children = owner.open.pop().branch(suspect)
+            owner.open += reversed(children if alive else children[1:])
+            if tracker.options.certify:
+                owner.proof[task.key] = Piece.of(suspect, children)
+
+    def _recall(self, first: Pass | None = None) -> None:
+        """Take back every job under way. The next task of ``first`` stays the next."""
+        top = [first.open.pop()] if first else []
+        self._workers.cancel([job.handle for job in self._jobs])
+        while self._jobs:
+            job = self._jobs.pop()
+            self._account(job, -1)
+            job.owner.open += reversed(job.tasks)
+        if first:
+            first.open += top
+        self._window = 1
+
+    def _save(self) -> None:
+        if self._checkpoint:
+            main = self._main
+            running = [task for job in self._jobs if job.owner is main for task in job.tasks]
+            self._checkpoint.save(
+                main.open + running[::-1], main.threshold, self.ladder.lowest.threshold
+            )

@@ -1,0 +1,72 @@
+"""Bounds before the proof ends: a pass at a higher threshold is far cheaper, and proves it."""
+
+import math
+
+from mio_sdr.backends.native.incumbents.local_search import spans_everything
+from mio_sdr.backends.native.messages import Piece
+from mio_sdr.backends.native.nodes.dense_bound import MOST_DECOMPOSED, exact_ceiling, rough_ceiling
+from mio_sdr.backends.native.nodes.exploration import is_wide
+from mio_sdr.backends.native.scheduling.passes import Pass, root
+from mio_sdr.backends.native.work_budget import MILLISECOND
+from mio_sdr.backends.tracker import Tracker
+from mio_sdr.certificate.steps import SPAN
+
+_STEP = 0.7  # each rung leaves this share of the gap
+_MOST_IF_KNOWN = 400  # variables to decompose when the kernel already gives a bound
+_FLOPS_A_SECOND = 2e10  # on a slow machine, to keep the rough ceiling within the time limit
+
+
+class Ladder:
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker, problem, options = tracker, tracker.problem, tracker.options
+        limited = options.time_limit is not None or options.node_limit is not None
+        # Without a limit the bound only serves the progress display and Ctrl-C.
+        self._share = 0.25 if limited else 0.05
+        self._head_start = (0 if options.node_limit is not None else 100) * MILLISECOND
+        self._known = math.inf if options.certify else problem.d * problem.known_ceiling
+        self._is_dense = problem.k >= len(problem.rules.allowed)
+        self._has_ceiling = False
+        self.rung: Pass | None = None
+        self.lowest = Pass([], math.inf)  #: the finished pass with the lowest threshold
+        self.work = 0.0
+        self.work_before_ceiling = 5 * MILLISECOND + 10 * min(problem.p, 1000) ** 3
+
+    def finish(self, finished: Pass) -> None:
+        if finished.threshold < self.lowest.threshold:
+            self.lowest = finished
+            self._tracker.prove(finished.threshold)
+        if finished is self.rung:
+            self.rung = None
+
+    def turn(self, total_work: float) -> Pass | None:
+        """The rung to work on, if the ladder is behind its share."""
+        if self.work >= self._share * (total_work - self._head_start):
+            return None
+        if self.rung is None:
+            problem, floor = self._tracker.problem, self._tracker.threshold
+            gap = self.lowest.threshold - floor
+            step = _STEP * gap if gap < math.inf else abs(floor) + problem.scale
+            self.rung = Pass.whole(problem.rules, floor + step)
+        return self.rung
+
+    def start(self) -> None:
+        """Take the dense bound at once where it may be the answer, or the root takes longer."""
+        problem = self._tracker.problem
+        self.finish(Pass([], self._known))
+        large = problem.p > MOST_DECOMPOSED and problem.k > 3
+        if self._is_dense or large or spans_everything(problem, self._tracker.support):
+            self.add_ceiling()
+
+    def add_ceiling(self) -> None:
+        if self._has_ceiling:
+            return
+        self._has_ceiling = True
+        tracker, problem = self._tracker, self._tracker.problem
+        rules, certify, unknown = problem.rules, tracker.options.certify, self._known == math.inf
+        variables = rules.variables(rules.allowed)
+        affordable = len(variables) ** 3 < _FLOPS_A_SECOND * (tracker.seconds_left + 1)
+        if len(variables) <= (MOST_DECOMPOSED if unknown else _MOST_IF_KNOWN) or self._is_dense:
+            ceiling = exact_ceiling(problem, variables, tracker.threshold, certify)
+            self.finish(Pass([], ceiling, proof={root(rules).key: Piece.of([SPAN])}))
+        elif unknown and affordable and not certify and not is_wide(problem):
+            self.finish(Pass([], rough_ceiling(problem, variables)))

@@ -1,0 +1,98 @@
+"""Running jobs on threads, without a fight over the cores."""
+
+import math
+import os
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from mio_sdr.backends.native.messages import Order, Outcome, Task
+from mio_sdr.backends.native.nodes.exploration import Space, explore
+from mio_sdr.backends.native.work_budget import MILLISECOND
+
+PATIENCE = 0.05  # seconds between two looks at the limits
+
+
+class Threads:
+    #: The same for any number of threads, so that they all search the same tree.
+    window = 64
+    budgets = (10 * MILLISECOND, 200 * MILLISECOND)
+
+    @staticmethod
+    def spread(work: float) -> int:
+        """How many tasks to make of one when they are scarce. A short solve would only lose."""
+        return 16 if work >= 200 * MILLISECOND else 0
+
+    def __init__(self, space: Space, count: int | None) -> None:
+        self._space, self.count = space, count or available_cores()
+        self._pool = ThreadPoolExecutor(self.count, thread_name_prefix="mio-sdr")
+        self._stop = np.zeros(1, np.intp)
+        # A small problem ends within its first job, sooner than a thread would start.
+        self._first_job_here = space.problem.p <= 100 and space.problem.k <= 4
+
+    def submit(self, tasks: list[Task], order: Order) -> Future[Outcome]:
+        if self._first_job_here:
+            self._first_job_here = False
+            job: Future[Outcome] = Future()
+            job.set_result(explore(self._space, tasks, order, self._stop))
+            return job
+        return self._pool.submit(explore, self._space, tasks, order, self._stop)
+
+    def wait(self, job: Future[Outcome]) -> Outcome | None:
+        """The job's outcome, or None if it is still running."""
+        with suppress(TimeoutError):
+            return job.result(PATIENCE)
+        return None
+
+    def cancel(self, jobs: list[Future[Outcome]]) -> None:
+        for job in jobs:
+            job.cancel()
+        self._stop[0], self._stop = 1, np.zeros(1, np.intp)
+
+    def close(self) -> None:
+        self._stop[0] = 1
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+
+def available_cores() -> int:
+    """The cores that this process may use. joblib and Dask cap their workers by these variables."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [cores or 1]
+    for name in "OMP_NUM_THREADS", "NUMBA_NUM_THREADS":
+        if os.environ.get(name, "").isdecimal():
+            limits.append(int(os.environ[name]))
+    with suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        limits.append(math.ceil(quota / period))
+    return max(min(limits), 1)
+
+
+class _BlasLimit:
+    """BLAS's thread count is global, so the first of several concurrent solves sets it for all."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @cached_property
+    def _controller(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+single_threaded_blas = _BlasLimit()

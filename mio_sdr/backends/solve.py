@@ -1,0 +1,172 @@
+"""One `solve` for every backend. Nothing else knows them all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import partial
+from importlib import import_module
+from os import PathLike
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from mio_sdr.backends.options import Options
+from mio_sdr.backends.tracker import Tracker
+from mio_sdr.backends.warm_start import seed
+from mio_sdr.core.problem import Problem
+from mio_sdr.core.validation import unknown
+from mio_sdr.errors import InputError
+from mio_sdr.problem import SGEP, prepared
+from mio_sdr.result import Progress, Result
+
+if TYPE_CHECKING:
+    from mio_sdr.modeling.blueprint import Point
+
+_T = TypeVar("_T", bound=Tracker)
+
+
+@dataclass(frozen=True)
+class Backend:
+    """Where a backend's ``run(tracker)`` lives, and what it honours beyond the common options.
+
+    "model" stands for every part of a Pyomo model that an SGEP cannot express.
+    """
+
+    module: str
+    honours: tuple[str, ...] = ()
+
+
+BACKENDS = {
+    "native": Backend("native", ("n_best", "certify", "checkpoint", "client", "groups", "d")),
+    "callbacks": Backend("callbacks.tree", ("callbacks", "record_tree")),
+    "scip-callbacks": Backend("generic.scip_callbacks", ("callbacks", "tee")),
+    "scip": Backend("generic.scip", ("model", "formulation", "tee", "groups")),
+    "highs": Backend("generic.highs", ("tee", "groups", "d")),
+    "gurobi": Backend("generic.gurobi", ("model", "formulation", "tee", "groups")),
+    "rifle": Backend("callbacks.heuristic", ("callbacks",)),
+}
+_OPTIONAL = {feature for backend in BACKENDS.values() for feature in backend.honours}
+
+
+def solve(
+    problem: Any,
+    backend: str = "native",
+    *,
+    time_limit: float | None = None,
+    node_limit: int | None = None,
+    rel_gap: float = 1e-6,
+    abs_gap: float | None = None,
+    threads: int | None = None,
+    cutoff: float | None = None,
+    warm_start: Any = None,
+    progress: Callable[[Progress], object] | None = None,
+    n_best: int = 1,
+    certify: bool = False,
+    checkpoint: str | PathLike[str] | None = None,
+    client: Any = None,
+    callbacks: Any = None,
+    record_tree: bool = False,
+    formulation: str | None = None,
+    tee: bool = False,
+) -> Result:
+    """Solve an `SGEP`, or a Pyomo model from `build_model`.
+
+    A limit or Ctrl-C ends the solve with the best answer so far and a proved bound. An option, or
+    a part of a model, that the backend cannot honour is refused by name, never ignored. A model's
+    variables receive the answer.
+
+    Parameters
+    ----------
+    problem : SGEP or Pyomo model
+    backend : {"native", "callbacks", "scip-callbacks", "scip", "highs", "gurobi", "rifle"}
+    time_limit : float, optional
+        In seconds.
+    node_limit : int, optional
+    rel_gap, abs_gap : float
+        The answer is optimal once the bound is within either of it. ``abs_gap`` is in the
+        objective's units; by default it is 1e-9 of the problem's scale and applies only at 0.
+    threads : int, optional
+        By default, every core that the process may use.
+    cutoff : float, optional
+        Look only for values above this. If there are none, the bound is at most the cutoff.
+    warm_start : "admm", a support or a vector, optional
+        A first incumbent. A vector has p floats; its k largest entries are the support.
+    progress : function, optional
+        Receives seconds, nodes, objective, bound and gap as one record, ten times a second at most.
+    n_best : int
+        Prove this many best supports; see ``Result.best``.
+    certify : bool
+        Attach a certificate that `verify` can check.
+    checkpoint : path, optional
+        Save the search here as it runs, and resume from the file if it exists.
+    client : dask.distributed.Client, optional
+        Search on this cluster.
+    callbacks : Callbacks, optional
+        The bounds and rules of the callback backends.
+    record_tree : bool
+        Keep every node in ``Result.tree``.
+    formulation : str, optional
+        The model that a generic solver gets for an SGEP; see `build_model`.
+    tee : bool
+        Show a generic solver's own log.
+    """
+    given = locals()
+    options = Options(**{field.name: given[field.name] for field in fields(Options)})
+    result, point = solve_without_loading(problem, backend, options)
+    for variable, value in point:
+        if not variable.fixed:
+            variable.set_value(value, skip_validation=True)
+    return result
+
+
+def solve_without_loading(problem: Any, backend: str, options: Options) -> tuple[Result, "Point"]:
+    """The result and, for a model that has an answer, the values of its variables."""
+    if not isinstance(backend, str) or backend not in BACKENDS:
+        raise unknown("backend", backend, BACKENDS)
+    if isinstance(problem, SGEP):
+        return _run(Tracker, problem, backend, options).result(backend), []
+    if not hasattr(problem, "block_data_objects"):
+        raise InputError(
+            f"solve takes an SGEP or a model from build_model, not {type(problem).__name__}."
+        )
+    return _solve_model(problem, backend, options)
+
+
+def _solve_model(model: Any, backend: str, options: Options) -> tuple[Result, "Point"]:
+    from mio_sdr.backends.generic.model_tracker import ModelTracker, PointTracker
+    from mio_sdr.modeling.reader import read_model
+
+    if options.formulation is not None:
+        raise InputError("A model already has its formulation. Pass that to build_model instead.")
+    reading = read_model(model)
+    if reading.differences and "model" not in BACKENDS[backend].honours:
+        first, more = reading.differences[:3], len(reading.differences) - 3
+        raise _refusal(backend, "model", "; ".join(first) + (f"; and {more} more" * (more > 0)))
+    kind = PointTracker if reading.differences else ModelTracker
+    tracker = _run(partial(kind, reading=reading), reading.problem, backend, options)
+    return tracker.result(backend), tracker.point()
+
+
+def _run(kind: Callable[[SGEP, Options], _T], problem: SGEP, backend: str, options: Options) -> _T:
+    refuse_unhonoured(prepared(problem), options, backend)
+    # Imported first, so that the clock does not count it.
+    run = import_module(f"mio_sdr.backends.{BACKENDS[backend].module}").run
+    tracker = kind(problem, options)
+    with tracker.catching_interrupts():
+        if options.warm_start is not None:
+            seed(tracker, options.warm_start)
+        run(tracker)
+    return tracker
+
+
+def refuse_unhonoured(problem: Problem, options: Options, backend: str) -> None:
+    asked = {name for name, used in (("groups", problem.groups), ("d", problem.d > 1)) if used}
+    asked |= {
+        option.name
+        for option in fields(options)
+        if option.name in _OPTIONAL and getattr(options, option.name) != option.default
+    }
+    for feature in sorted(asked - set(BACKENDS[backend].honours)):
+        raise _refusal(backend, feature, "joint directions (d > 1)" if feature == "d" else feature)
+
+
+def _refusal(backend: str, feature: str, what: str) -> InputError:
+    able = " or ".join(repr(name) for name, one in BACKENDS.items() if feature in one.honours)
+    return InputError(f"The {backend} backend cannot honour {what}. Use backend={able}.")

@@ -1,0 +1,182 @@
+"""The clock, the incumbent and the bound of one solve.
+
+A backend offers supports and reports bounds. The status follows from those alone, here, so no
+backend can call an answer optimal without a bound that shows it.
+"""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from mio_sdr.backends.options import Options
+from mio_sdr.core import tolerances
+from mio_sdr.problem import SGEP, prepared
+from mio_sdr.result import Progress, Ranked, Result, Status, StoppedBy
+
+_SECONDS_BETWEEN_REPORTS = 0.1
+
+
+class Tracker:
+    def __init__(self, problem: SGEP, options: Options) -> None:
+        self.stated = problem  #: as the user gave it, to hand back to the user's own functions
+        self.problem, self.options = prepared(problem), options
+        self.nodes = 0
+        self.best: list[Ranked] = []
+        self.stopped_by: StoppedBy | None = None
+        self.extras: dict[str, Any] = {}  #: further fields of the Result
+        self._proved = math.inf
+        self._vectors = np.zeros((problem.d, problem.p))
+        self._trace: list[Progress] = []
+        self._start = time.perf_counter()
+        self._seconds_to_best = 0.0
+        self._last_report = -math.inf
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def seconds_left(self) -> float:
+        limit = self.options.time_limit
+        return math.inf if limit is None else max(limit - self.seconds, 0.0)
+
+    @property
+    def objective(self) -> float:
+        return self.best[0].objective if self.best else -math.inf
+
+    @property
+    def support(self) -> tuple[int, ...]:
+        return self.best[0].support if self.best else ()
+
+    @property
+    def bound(self) -> float:
+        return max(self._proved, self.objective)
+
+    @property
+    def threshold(self) -> float:
+        """The value that a support must exceed to matter. Prune what is bounded by it."""
+        cutoff = self.options.cutoff
+        return max(self._within_gap(), -math.inf if cutoff is None else cutoff)
+
+    @property
+    def closed(self) -> bool:
+        """Whether the bound leaves nothing to search for."""
+        return self._proved <= self.threshold
+
+    def offer(self, support: Iterable[int]) -> bool:
+        """Recompute a support's value and keep it if it is feasible and among the best."""
+        chosen = tuple(sorted({int(i) for i in support}))
+        if any(chosen == one.support for one in self.best) or not self.problem.is_feasible(chosen):
+            return False
+        value, vectors = self.problem.evaluate(chosen)
+        rank = sum(one.objective >= value for one in self.best)
+        if rank >= self.options.n_best or value == -math.inf:
+            return False
+        self.best.insert(rank, Ranked(chosen, value))
+        del self.best[self.options.n_best :]
+        if rank == 0:
+            self._vectors, self._seconds_to_best = vectors, self.seconds
+            self._record()
+        return True
+
+    def prove(self, bound: float) -> None:
+        """Note that no feasible support exceeds ``bound``, apart from those kept here.
+
+        A finished search proves `threshold`, which is −inf when it met nothing feasible.
+        """
+        if bound < self._proved:
+            self._proved = float(bound)
+            self._record()
+
+    def should_stop(self) -> bool:
+        """Whether a limit or Ctrl-C has ended the solve. Call it often: it also shows progress."""
+        if self.stopped_by is None:
+            if self.options.node_limit is not None and self.nodes >= self.options.node_limit:
+                self.stopped_by = StoppedBy.NODE_LIMIT
+            elif self.seconds_left == 0:
+                self.stopped_by = StoppedBy.TIME_LIMIT
+        if self.options.progress and self.seconds > self._last_report + _SECONDS_BETWEEN_REPORTS:
+            self._last_report = self.seconds
+            self.options.progress(self._now())
+        return self.stopped_by is not None
+
+    @contextmanager
+    def off_the_clock(self) -> Iterator[None]:
+        """For compilation, which happens once and must not use up one solve's time limit."""
+        before = time.perf_counter()
+        yield
+        self._start += time.perf_counter() - before
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Turn Ctrl-C into a request to stop. A second one breaks in at once."""
+
+        def request_stop(*_: object) -> None:
+            if self.stopped_by is StoppedBy.INTERRUPT:
+                raise KeyboardInterrupt
+            self.stopped_by = StoppedBy.INTERRUPT
+
+        ours = (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        )
+        if ours:
+            signal.signal(signal.SIGINT, request_stop)
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.stopped_by = StoppedBy.INTERRUPT
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def result(self, backend: str) -> Result:
+        proved = self._proved <= self._within_gap()
+        if self.best:
+            status = Status.OPTIMAL if proved else Status.FEASIBLE
+        else:
+            status = Status.INFEASIBLE if proved else Status.UNKNOWN
+        # A caller that runs many solves must hear of Ctrl-C even when this one got to finish.
+        cut_short = not self.closed or self.stopped_by is StoppedBy.INTERRUPT
+        last = self._now()
+        if self.options.progress:
+            self.options.progress(last)
+        return Result(
+            status=status,
+            support=self.support,
+            vectors=self._vectors,
+            objective=self.objective,
+            bound=self.bound,
+            stopped_by=self.stopped_by if cut_short else None,
+            nodes=self.nodes,
+            seconds=last.seconds,
+            seconds_to_best=self._seconds_to_best,
+            backend=backend,
+            trace=(*self._trace, last),
+            best=tuple(self.best),
+            names=self.problem.names,
+            **self.extras,
+        )
+
+    def _within_gap(self) -> float:
+        """The largest value that still counts as a tie with the last support kept."""
+        if len(self.best) < self.options.n_best:
+            return -math.inf
+        value, absolute = self.best[-1].objective, self.options.abs_gap or 0.0
+        if value == 0:
+            return absolute or tolerances.ZERO_GAP * self.problem.scale
+        relative = max(self.options.rel_gap, tolerances.SMALLEST_GAP)
+        # A little inside the gap, so that rounding never reports more than was asked for.
+        return value + 0.999 * max(relative * abs(value), absolute)
+
+    def _now(self) -> Progress:
+        return Progress(self.seconds, self.nodes, self.objective, self.bound)
+
+    def _record(self) -> None:
+        self._trace.append(self._now())

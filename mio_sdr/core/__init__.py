@@ -1,0 +1,1 @@
+"""What every layer builds on: matrices, spectra, rules and the prepared problem."""

@@ -1,0 +1,196 @@
+"""The prepared problem: what backends, models and the estimator work on."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mio_sdr.constraints import Constraint
+from mio_sdr.core import validation
+from mio_sdr.core.matrices import Dense, Floats, Gram, Indices, Matrix, identity, inverse_root
+from mio_sdr.core.rules import Rules, make_rules, read_constraints, read_groups
+from mio_sdr.core.spectrum import Spectrum, UnboundedError, decompose
+from mio_sdr.core.validation import is_semidefinite, positions, whole_number
+from mio_sdr.errors import InputError
+
+#: The arguments of `Problem.of`, and of `SGEP`, that follow A and B.
+SETTINGS = ("k", "include", "exclude", "names", "groups", "constraints", "d")
+
+_MOST_REMEMBERED = 100  # variables in a spectrum that is kept for the next call
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """An `SGEP` once it is checked, with every variable given by its index. Make one with `of`."""
+
+    A: Matrix
+    B: Matrix
+    p: int
+    k: int
+    d: int
+    names: tuple[str, ...] | None
+    include: tuple[int, ...]
+    exclude: tuple[int, ...]
+    groups: tuple[tuple[int, ...], ...]
+    constraints: tuple[Constraint, ...]
+    rules: Rules
+    #: A bound on every eigenvalue that whoever built the pair can vouch for, as a kernel can.
+    known_ceiling: float
+    _last_spectrum: list[tuple[bytes, Spectrum]] = field(default_factory=list, init=False)
+
+    @classmethod
+    def of(
+        cls,
+        A: Any,
+        B: Any,
+        k: int,
+        include: Iterable[int | str] = (),
+        exclude: Iterable[int | str] = (),
+        names: Any = None,
+        groups: Any = None,
+        constraints: Iterable[Constraint] = (),
+        d: int = 1,
+        known_ceiling: float = np.inf,
+    ) -> "Problem":
+        """Check the arguments of an `SGEP`, and refuse those that contradict each other."""
+        pair = _read_pair(A, B)
+        p, k, d = len(pair[0].diagonal), whole_number(k, "k"), whole_number(d, "d")
+        names = _read_names(names, A, B, p)
+        forced = tuple(sorted(set(positions(include, p, names, "include"))))
+        barred = tuple(sorted(set(positions(exclude, p, names, "exclude"))))
+        groups, rows = read_groups(groups, p, names), read_constraints(constraints, p, names)
+        rules = make_rules(p, k, forced, barred, groups, rows)
+        problem = cls(*pair, p, k, d, names, forced, barred, groups, rows, rules, known_ceiling)
+        problem._check_consistency()
+        return problem
+
+    def replace(self, **changes: Any) -> "Problem":
+        """The problem with some arguments of `of` changed. Unchanged matrices are shared."""
+        kept = {name: getattr(self, name) for name in ("A", "B", *SETTINGS)}
+        if not changes.keys() & {"A", "B"}:
+            kept["known_ceiling"] = self.known_ceiling
+        return Problem.of(**kept | changes)
+
+    @property
+    def allowed(self) -> Indices:
+        """The variables that are not excluded."""
+        return self.rules.variables(self.rules.allowed)
+
+    def is_feasible(self, support: Iterable[int]) -> bool:
+        """Whether selecting exactly these variables respects k and every other rule."""
+        chosen = set(support)
+        units = self.rules.units(chosen)
+        return len(self.rules.variables(units)) == len(chosen) and self.rules.admits(units)
+
+    def evaluate(self, support: Iterable[int]) -> tuple[float, Floats]:
+        """The value of a support and its d vectors as rows, each with its largest entry positive.
+
+        The value is −inf where B vanishes on the support, so that no v has v'Bv = 1.
+        """
+        chosen = np.array(sorted(set(support)), dtype=np.intp)
+        spectrum = self.decompose(chosen)
+        leading = spectrum.vectors[:, : self.d].T
+        vectors = np.zeros((self.d, self.p))
+        for vector, entries in zip(vectors, leading, strict=False):
+            # Entries that tie in size up to rounding must not decide the sign by that rounding.
+            largest = np.argmax(np.abs(entries) >= np.abs(entries).max() * (1 - 1e-9))
+            vector[chosen] = entries * np.sign(entries[largest]) + 0.0
+        value = spectrum.total(self.d)
+        if abs(value) <= spectrum.error:
+            value = self._resolve_near_zero(chosen, leading)
+        return value, vectors
+
+    def _resolve_near_zero(self, chosen: Indices, vectors: Floats) -> float:
+        """Tell a small value from a rounded 0, which a relative gap could never close."""
+        A = self.A.block(chosen, chosen)
+        value = float(np.sum(vectors @ A * vectors))
+        magnitude = float(np.sum(np.abs(vectors) @ np.abs(A) * np.abs(vectors)))
+        return value if abs(value) > 1e-13 * magnitude + 1e-28 * self.scale else 0.0
+
+    def decompose(self, chosen: Indices) -> Spectrum:
+        """The eigenpairs of (A, B) on these variables."""
+        key = chosen.tobytes()
+        for last, spectrum in self._last_spectrum.copy():  # A search finds, and then offers.
+            if last == key:
+                return spectrum
+        A, B = self.A.block(chosen, chosen), self.B.block(chosen, chosen)
+        try:
+            spectrum = decompose(A, B, lambda: self.scale)
+        except UnboundedError as error:
+            weight = np.abs(error.direction)
+            raise InputError(
+                f"The problem is unbounded: B vanishes on a combination of "
+                f"{self.label(chosen[weight > 1e-6 * weight.max()])} and A does not. "
+                "Exclude one of these variables, or add a ridge to the diagonal of B."
+            ) from None
+        if len(chosen) <= _MOST_REMEMBERED:
+            self._last_spectrum[:] = [(key, spectrum)]
+        return spectrum
+
+    def ceiling(self, variables: Iterable[int]) -> float:
+        """A proved bound on the value of every subset of ``variables``, rounding included."""
+        try:
+            spectrum = self.decompose(np.fromiter(variables, np.intp))
+        except InputError:  # Unbounded as a whole, though perhaps on no feasible subset.
+            return self.d * self.known_ceiling
+        return min(spectrum.ceiling(self.d), self.d * self.known_ceiling)
+
+    @cached_property
+    def scale(self) -> float:
+        """The largest entry of A among the allowed variables, once diag(B) = 1."""
+        allowed = self.allowed
+        unit = inverse_root(self.B.diagonal[allowed])
+        if isinstance(self.A, Gram):
+            return float((self.A.diagonal[allowed] * unit**2).max(initial=0)) or 1.0
+        rows = zip(allowed, unit, strict=True)
+        sizes = (size * np.abs(self.A.full[i, allowed] * unit).max() for i, size in rows)
+        return float(max(sizes, default=0.0)) or 1.0
+
+    def label(self, variables: Iterable[int]) -> str:
+        return ", ".join(self.names[i] if self.names else f"variable {i}" for i in variables)
+
+    def _check_consistency(self) -> None:
+        rules = self.rules
+        if clash := [i for i in self.exclude if rules.unit_of[i] in rules.forced]:
+            raise InputError(
+                f"Both included and excluded, directly or through a group: {self.label(clash)}. "
+                "Remove each from one of the lists."
+            )
+        if len(rules.forced) > self.k:
+            raise InputError(
+                f"include forces in {len(rules.forced)} variables or groups, more than "
+                f"k = {self.k}. Raise k or include fewer."
+            )
+        if self.d > 1 and isinstance(self.A, Dense) and not is_semidefinite(self.A.full):
+            raise InputError("With d > 1, A must be positive semidefinite. Add a multiple of B.")
+
+
+def _read_pair(A: Any, B: Any) -> tuple[Matrix, Matrix]:
+    """Check what users give. A `Matrix` comes from within the package and is taken as it is."""
+    if not isinstance(A, Matrix):
+        A = Dense(validation.symmetric_matrix(A, "A"))
+    p = len(A.diagonal)
+    if not isinstance(B, Matrix):
+        B = identity(p) if B is None else Dense(validation.semidefinite_matrix(B, "B"))
+    if (q := len(B.diagonal)) != p:
+        raise InputError(f"A is {p} × {p} but B is {q} × {q}. They must have the same shape.")
+    return A, B
+
+
+def _read_names(names: Any, A: Any, B: Any, p: int) -> tuple[str, ...] | None:
+    labels = [list(M.columns) for M in (A, B) if hasattr(M, "columns")]
+    labels = [columns for columns in labels if all(isinstance(c, str) for c in columns)]
+    if len(labels) == 2 and labels[0] != labels[1]:
+        raise InputError("A and B have different column labels. Put both in the same order.")
+    if names is None and not labels:
+        return None
+    given = labels[0] if names is None else names
+    result = tuple(map(str, given)) if isinstance(given, Iterable) else ()
+    if len(result) != p or isinstance(given, str):
+        raise InputError(f"names must list {p} names, one for each variable.")
+    if len(set(result)) < p:
+        twice = next(name for name in result if result.count(name) > 1)
+        raise InputError(f"The name {twice!r} is used twice. Give each variable its own.")
+    return result

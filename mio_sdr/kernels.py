@@ -1,0 +1,74 @@
+"""The pairs (A, B) whose leading generalized eigenvectors estimate the directions.
+
+B is the covariance of X, with divisor n. Slice h has the share f_h, and the centred X has in it the
+mean m_h, the covariance C_h and the second moment S_h. Every function returns two p × p arrays; for
+wide data use `SGEP.from_data` or `SparseSDR`, which form neither.
+
+Parameters
+----------
+X : array, sparse matrix or DataFrame of shape (n, p)
+y : array of shape (n,)
+    Numbers, or class labels: text, booleans or a pandas categorical.
+n_slices : int
+    Numbers are cut into this many slices of nearly equal counts. A class is always one slice.
+ridge : float
+    Use B + ridge · diag(B), both as B and wherever a kernel inverts it.
+shrinkage : float or "auto"
+    Likewise with (1 − shrinkage) B + shrinkage · diag(B). "auto" is Ledoit and Wolf's share.
+"""
+
+from typing import Any
+
+from mio_sdr.core.matrices import Floats
+from mio_sdr.sdr.methods import Method
+from mio_sdr.sdr.sample import read_sample
+
+__all__ = ["dr", "pfc", "phd", "save", "sir"]
+
+
+def sir(
+    X: Any, y: Any, n_slices: int = 5, *, ridge: float = 0.0, shrinkage: float | str = 0.0
+) -> tuple[Floats, Floats]:
+    """Sliced inverse regression: A = M = Σ f_h m_h m_h'."""
+    return _arrays(Method("sir", n_slices, ridge=ridge, shrinkage=shrinkage), X, y)
+
+
+def pfc(
+    X: Any, y: Any, basis: Any = None, *, ridge: float = 0.0, shrinkage: float | str = 0.0
+) -> tuple[Floats, Floats]:
+    """Principal fitted components: A is the covariance of X's fitted values on a basis f(y).
+
+    ``basis`` is a function from y to an (n, r) table, or that table. The default is (|y|, y², y³)
+    for numbers and the indicators for classes.
+    """
+    return _arrays(Method("pfc", basis=basis, ridge=ridge, shrinkage=shrinkage), X, y)
+
+
+def save(
+    X: Any, y: Any, n_slices: int = 5, *, ridge: float = 0.0, shrinkage: float | str = 0.0
+) -> tuple[Floats, Floats]:
+    """Sliced average variance estimation: A = Σ f_h (B − C_h) B⁺ (B − C_h)."""
+    return _arrays(Method("save", n_slices, ridge=ridge, shrinkage=shrinkage), X, y)
+
+
+def phd(
+    X: Any, y: Any, *, residual: bool = False, ridge: float = 0.0, shrinkage: float | str = 0.0
+) -> tuple[Floats, Floats]:
+    """Principal Hessian directions: A = T B⁺ T, with T the mean of y x x' and y standardized.
+
+    With ``residual``, the least-squares residual takes the place of y.
+    """
+    name = "phd-residual" if residual else "phd"
+    return _arrays(Method(name, ridge=ridge, shrinkage=shrinkage), X, y)
+
+
+def dr(
+    X: Any, y: Any, n_slices: int = 5, *, ridge: float = 0.0, shrinkage: float | str = 0.0
+) -> tuple[Floats, Floats]:
+    """Directional regression: A = 2 Σ f_h S_h B⁺ S_h + 2 M B⁺ M + 2 tr(B⁺ M) M − 2 B."""
+    return _arrays(Method("dr", n_slices, ridge=ridge, shrinkage=shrinkage), X, y)
+
+
+def _arrays(method: Method, X: Any, y: Any) -> tuple[Floats, Floats]:
+    pair = method.pair(read_sample(X, y, method.basis))
+    return pair.A.full.copy(), pair.B.full.copy()

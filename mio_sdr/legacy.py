@@ -1,0 +1,42 @@
+"""What pickles written by version 0.1.0 need in order to load. Nothing else knows the old names."""
+
+import sys
+from functools import partial
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+#: For each module that is gone, where it went and the names that may be asked of it.
+_MOVED = {
+    "matrices": ("core.matrices", ("Dense", "Gram")),
+    "rules": ("core.rules", ("Rules",)),
+    "spectrum": ("core.spectrum", ("Spectrum",)),
+    "solve": ("backends.solve", ("solve",)),
+}
+
+
+def register_moved_modules() -> None:
+    """Let pickle find a class under its old module. Nothing is imported until it asks."""
+    for old in _MOVED:
+        module = sys.modules[f"mio_sdr.{old}"] = ModuleType(f"mio_sdr.{old}")
+        vars(module)["__getattr__"] = partial(_moved_name, old)
+
+
+def sgep_state(state: dict[str, Any]) -> dict[str, Any]:
+    """The attributes of a pickled `SGEP`, which in 0.1.0 held its matrices itself."""
+    if "_prepared" in state:
+        return state
+    from mio_sdr.core.problem import SETTINGS, Problem
+
+    settings = {name: state.pop(name) for name in SETTINGS}
+    A, B, ceiling = state.pop("_A"), state.pop("_B"), state.pop("_known_ceiling")
+    for derived in "p", "_rules", "_scale", "_last_spectrum":
+        state.pop(derived, None)
+    return state | {"_prepared": Problem.of(A, B, known_ceiling=ceiling, **settings)}
+
+
+def _moved_name(old: str, name: str) -> Any:
+    home, names = _MOVED[old]
+    if name not in names:
+        raise AttributeError(f"module 'mio_sdr.{old}' has no attribute {name!r}")
+    return getattr(import_module(f"mio_sdr.{home}"), name)
