@@ -14,6 +14,7 @@ test: lint compile
 lint: .venv/installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 # Once, so that the test workers load the kernels instead of each compiling them.

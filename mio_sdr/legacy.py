@@ -11,6 +11,7 @@ _MOVED = {
     "matrices": ("core.matrices", ("Dense", "Gram")),
     "rules": ("core.rules", ("Rules",)),
     "spectrum": ("core.spectrum", ("Spectrum",)),
+    "sdr.path": ("sdr.selection.size_path", ("PathPoint",)),
     "solve": ("backends.solve", ("solve",)),
 }
 

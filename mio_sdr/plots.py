@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from mio_sdr.core.matrices import Floats
 from mio_sdr.core.validation import whole_number
 from mio_sdr.errors import InputError
-from mio_sdr.result import Result, TreeNode
+from mio_sdr.result import Result, TreeNode, variable_name
 from mio_sdr.sdr.sample import read_sample
 from mio_sdr.sdr.summary import printable, variable_names
 from mio_sdr.studies.comparison_plot import convergence
@@ -120,7 +120,7 @@ def tree(result: Result, ax: Axes | None = None) -> Axes:
     if len(nodes) <= 60:
         for parent, variable in {node.parent: node.variable for node in nodes[1:]}.items():
             assert variable is not None
-            name, at = _label(result._name(variable), 12), tuple(places[parent])
+            name, at = _label(variable_name(result.names, variable), 12), tuple(places[parent])
             ax.annotate(name, at, (3, 3), textcoords="offset points", size=7, rotation=20, **_PLAIN)
     ax.set(xticks=[], ylabel="depth", ylim=(places[:, 1].max() + 0.7, -0.7))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -58,7 +58,7 @@ class SGEP:
 
         ``options`` are the kernel's (``basis``, ``ridge``) and this class's own keywords.
         """
-        from mio_sdr.sdr.problems import problem_from_data
+        from mio_sdr.sdr.kernels.problems import problem_from_data
 
         return stated(problem_from_data(X, y, k, method, n_slices, **options))
 
@@ -132,7 +132,7 @@ class SGEP:
 
 def prepared(problem: SGEP) -> Problem:
     """The door from the user's value to the problem that the layers work on."""
-    return problem._prepared
+    return problem._prepared  # noqa: SLF001
 
 
 def stated(problem: Problem) -> SGEP:

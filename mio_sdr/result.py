@@ -1,7 +1,7 @@
 """What every backend returns."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -122,7 +122,7 @@ class Result:
     @property
     def selected(self) -> tuple[str, ...]:
         """The names of the selected variables."""
-        return tuple(self._name(i) for i in self.support)
+        return tuple(variable_name(self.names, i) for i in self.support)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON data, with None for an infinite number.
@@ -133,7 +133,7 @@ class Result:
             "status stopped_by objective bound gap support selected vector vectors nodes seconds "
             "seconds_to_best seconds_to_proof backend names best trace statistics tree"
         )
-        data = {name: _plain(getattr(self, name)) for name in fields.split()}
+        data = {name: json_data(getattr(self, name)) for name in fields.split()}
         return {"format": _FORMAT, "version": _VERSION} | data
 
     @classmethod
@@ -162,7 +162,8 @@ class Result:
         if len(self.best) > 1:
             lines.append("best supports:")
             for support, objective in self.best:
-                lines.append(f"  {objective:<12.8g} {', '.join(map(self._name, support))}")
+                names = ", ".join(variable_name(self.names, i) for i in support)
+                lines.append(f"  {objective:<12.8g} {names}")
         return "\n".join(lines)
 
     def _verdict(self) -> str:
@@ -176,19 +177,21 @@ class Result:
             Status.UNKNOWN: f"unknown: no answer found{reason}",
         }[self.status]
 
-    def _name(self, i: int) -> str:
-        return self.names[i] if self.names else f"x{i}"
+
+def variable_name(names: Sequence[str] | None, i: int) -> str:
+    return names[i] if names else f"x{i}"
 
 
-def _plain(value: Any) -> Any:
+def json_data(value: Any) -> Any:
+    """The value in the types of strict JSON, with None for a number that is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if hasattr(value, "_asdict"):
         value = value._asdict()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): json_data(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [json_data(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, StrEnum) else value

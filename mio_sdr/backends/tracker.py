@@ -31,7 +31,7 @@ class Tracker:
         self.stopped_by: StoppedBy | None = None
         self.extras: dict[str, Any] = {}  #: further fields of the Result
         self._proved = math.inf
-        self._vectors = np.zeros((problem.d, problem.p))
+        self.vectors = np.zeros((problem.d, problem.p))
         self._trace: list[Progress] = []
         self._start = time.perf_counter()
         self._seconds_to_best = 0.0
@@ -81,7 +81,7 @@ class Tracker:
         self.best.insert(rank, Ranked(chosen, value))
         del self.best[self.options.n_best :]
         if rank == 0:
-            self._vectors, self._seconds_to_best = vectors, self.seconds
+            self.vectors, self._seconds_to_best = vectors, self.seconds
             self._record()
         return True
 
@@ -150,7 +150,7 @@ class Tracker:
         return Result(
             status=status,
             support=self.support,
-            vectors=self._vectors,
+            vectors=self.vectors,
             objective=self.objective,
             bound=self.bound,
             stopped_by=self.stopped_by if cut_short else None,

@@ -11,7 +11,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -45,8 +44,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _name in "fit", "solve", "verify", "compare", "study":
-    if find_spec(f"mio_sdr.cli.{_name}"):
-        app.command(cls=_Command)(getattr(import_module(f"mio_sdr.cli.{_name}"), _name))
+    app.command(cls=_Command)(getattr(import_module(f"mio_sdr.cli.{_name}"), _name))
 
 
 @app.callback(invoke_without_command=True)

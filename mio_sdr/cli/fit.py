@@ -96,7 +96,7 @@ def fit(
     from mio_sdr.cli.library import calling_library
     from mio_sdr.io.predictors import Roles
     from mio_sdr.io.source import Hints
-    from mio_sdr.sdr.problems import InfeasibleError
+    from mio_sdr.sdr.kernels.problems import InfeasibleError
 
     outputs.check_outputs(
         {"--output": output, "--scores": scores, "--plot": plot}, [table or Path("-")]

@@ -8,7 +8,7 @@ from rich.text import Text
 
 from mio_sdr.cli import terminal
 from mio_sdr.io.writing import printable
-from mio_sdr.result import Result, relative_gap
+from mio_sdr.result import Result, relative_gap, variable_name
 
 _STOPS = {
     "time_limit": "the time limit",
@@ -65,7 +65,9 @@ def runners_up(
             str(rank),
             number(objective),
             percent(relative_gap(-result.objective, -objective)) if rank > 1 else "",
-            ", ".join(names(support) if names else map(result._name, support)),
+            ", ".join(
+                names(support) if names else [variable_name(result.names, i) for i in support]
+            ),
         ]
         for rank, (support, objective) in enumerate(result.best, 1)
     ]

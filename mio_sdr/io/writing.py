@@ -5,7 +5,7 @@ import unicodedata
 from typing import TYPE_CHECKING, Any
 
 from mio_sdr.core.storage import FilePath, write_atomically
-from mio_sdr.result import _plain
+from mio_sdr.result import json_data
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +23,7 @@ def printable(text: str) -> str:
 
 def to_json(data: Any) -> str:
     """Strict JSON, in which a number that is not finite is null."""
-    return json.dumps(_plain(data), indent=2, allow_nan=False) + "\n"
+    return json.dumps(json_data(data), indent=2, allow_nan=False) + "\n"
 
 
 def write_json(path: FilePath, data: Any) -> None:

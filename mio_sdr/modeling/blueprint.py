@@ -18,6 +18,7 @@ from mio_sdr.modeling.geometry import Geometry
 from mio_sdr.problem import SGEP
 
 Point = list[tuple[Any, float]]  #: Pyomo variables with a value for each
+ATTRIBUTE = "_blueprint"  #: of the block that `build_model` made
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class Blueprint:
 def blueprint_of(model: Any) -> Blueprint:
     """The blueprint of a model, or of the one sub-block of it that `build_model` made."""
     blocks = model.block_data_objects(active=True)
-    found = [block._blueprint for block in blocks if hasattr(block, "_blueprint")]
+    found = [getattr(block, ATTRIBUTE) for block in blocks if hasattr(block, ATTRIBUTE)]
     if len(found) != 1:
         raise InputError(
             f"The model holds {len(found)} active blocks from build_model and must hold one. "

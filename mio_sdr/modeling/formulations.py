@@ -11,7 +11,14 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from mio_sdr.core.matrices import Floats, require_memory
 from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError
-from mio_sdr.modeling.blueprint import Blueprint, Numbers, active_constraints, interval, parts
+from mio_sdr.modeling.blueprint import (
+    ATTRIBUTE,
+    Blueprint,
+    Numbers,
+    active_constraints,
+    interval,
+    parts,
+)
 from mio_sdr.modeling.geometry import Geometry, diagonalize
 from mio_sdr.problem import SGEP
 
@@ -57,9 +64,10 @@ def build_model(problem: SGEP, formulation: str | None = None) -> pyo.ConcreteMo
     ranges = {name: [interval(one) for one in family] for name, family in variables.items()}
     _add_selection_rules(model, problem)
     ties = [parts(one) for one in model.groups.values()] if problem.groups else []
-    model._blueprint = Blueprint(
+    blueprint = Blueprint(
         formulation, numbers, variables, ranges, model.objective.expr, structure, ties
     )
+    setattr(model, ATTRIBUTE, blueprint)
     return model
 
 

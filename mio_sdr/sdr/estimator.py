@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError, NotProvedWarning
 from mio_sdr.result import StoppedBy
-from mio_sdr.sdr.covariance import Centred
-from mio_sdr.sdr.fitting import Fit, fit
+from mio_sdr.sdr.kernels.covariance import Centred
 from mio_sdr.sdr.sample import Sample, read_sample, refuse_non_finite, refuse_non_numbers
+from mio_sdr.sdr.selection.whole_fit import Fit, fit
 from mio_sdr.sdr.settings import read_settings
 from mio_sdr.sdr.summary import describe
 
@@ -174,7 +174,7 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def summary(self) -> str:
         """The variables, their loadings and what was proved, as text."""
         check_is_fitted(self)
-        return describe(self)
+        return describe(self, self._n_response_values)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "components_")

@@ -11,8 +11,8 @@ from mio_sdr.backends.options import Options
 from mio_sdr.backends.solve import BACKENDS
 from mio_sdr.core.validation import unknown, whole_number
 from mio_sdr.errors import InputError
-from mio_sdr.sdr.methods import Method
-from mio_sdr.sdr.problems import DEFLATIONS
+from mio_sdr.sdr.kernels.methods import Method
+from mio_sdr.sdr.kernels.problems import DEFLATIONS
 
 CRITERIA = ("bic", "aic", "cv")
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mio_sdr.result import Result, Status
+from mio_sdr.result import Result, Status, variable_name
 
 if TYPE_CHECKING:
     from mio_sdr.sdr.estimator import SparseSDR
@@ -22,13 +22,14 @@ class Text(str):
         return str(self)
 
 
-def describe(sdr: "SparseSDR") -> Text:
+def describe(sdr: "SparseSDR", n_response_values: int) -> Text:
     title = _TITLES.get(sdr.method, sdr.method.upper())
     count = f"{sdr.get_support().sum()} of {sdr.n_features_in_} variables"
     directions = (
         f"{sdr.n_components_}{' joint' * sdr.joint} direction{'s' * (sdr.n_components_ > 1)}"
     )
-    blocks = [[f"Sparse {title}: {count} in {directions}", *_slicing(sdr)], _loadings(sdr)]
+    heading = f"Sparse {title}: {count} in {directions}"
+    blocks = [[heading, *_slicing(sdr, n_response_values)], _loadings(sdr)]
     for j, result in enumerate(sdr.results_):
         label = f"Direction {j + 1}: " if len(sdr.results_) > 1 else ""
         blocks.append([label + _verdict(sdr, j), *_runners_up(result)])
@@ -45,9 +46,8 @@ def printable(name: str) -> str:
     return "".join(c if c.isprintable() else " " for c in name)
 
 
-def _slicing(sdr: "SparseSDR") -> list[str]:
+def _slicing(sdr: "SparseSDR", values: int) -> list[str]:
     """Class codes look like any other numbers, so say when a few values were merged."""
-    values = sdr._n_response_values
     if sdr.method not in ("sir", "save", "dr") or not sdr.n_slices < values <= _FEW_VALUES:
         return []
     return [
@@ -86,6 +86,7 @@ def _runners_up(result: Result) -> list[str]:
     if len(result.best) < 2:
         return []
     return [
-        f"  {objective:<10.6g} " + ", ".join(printable(result._name(i)) for i in support)
+        f"  {objective:<10.6g} "
+        + ", ".join(printable(variable_name(result.names, i)) for i in support)
         for support, objective in result.best
     ]

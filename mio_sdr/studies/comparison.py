@@ -167,11 +167,12 @@ def _execute(run: _Run, problem: Any, options: Options, warm: set[tuple[str, boo
         with threadpool_limits(options.threads):
             if "formulation" in BACKENDS[run.backend].honours and isinstance(problem, SGEP):
                 from mio_sdr.modeling import build_model
+                from mio_sdr.modeling.blueprint import blueprint_of
 
                 started = time.perf_counter()
                 problem = build_model(problem, run.formulation)
                 run.build_seconds = time.perf_counter() - started
-                run.formulation = problem._blueprint.formulation
+                run.formulation = blueprint_of(problem).formulation
             else:
                 options = replace(options, formulation=run.formulation)
             run.result = solve_without_loading(problem, run.backend, options)[0]

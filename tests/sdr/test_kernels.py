@@ -12,9 +12,9 @@ from sklearn.datasets import load_diabetes, load_iris
 
 import mio_sdr as ms
 from mio_sdr.problem import prepared
-from mio_sdr.sdr.criterion import dense_ceiling
-from mio_sdr.sdr.methods import METHODS
-from mio_sdr.sdr.problems import deflate
+from mio_sdr.sdr.kernels.methods import METHODS
+from mio_sdr.sdr.kernels.problems import deflate
+from mio_sdr.sdr.selection.penalized import dense_ceiling
 
 
 def pair(method, X, y, **options):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mio_sdr as ms
-from mio_sdr.sdr import fitting, solver
+from mio_sdr.sdr.selection import shared_clock, whole_fit
 from tests.truth import brute_force
 
 X, Y, _ = ms.datasets.simulate(2, 120, 40)
@@ -39,8 +39,8 @@ def test_no_solve_may_run_past_the_limit_of_the_whole_fit(monkeypatch):
         clock[0] += time_limit
         return result
 
-    monkeypatch.setattr(solver, "solve", greedy)
-    monkeypatch.setattr(solver.Solver, "seconds", property(lambda _: clock[0] - start))
+    monkeypatch.setattr(shared_clock, "solve", greedy)
+    monkeypatch.setattr(shared_clock.Solver, "seconds", property(lambda _: clock[0] - start))
     for k in "aic", "cv":
         start = clock[0]
         sdr = ms.SparseSDR(k=k, n_components="auto", full_path=True, n_bootstrap=3, threads=1)
@@ -79,14 +79,14 @@ def test_ctrl_c_in_a_solve_ends_the_whole_fit():
 
 
 def test_ctrl_c_between_solves_keeps_the_finished_resamples(monkeypatch):
-    calls, resample = iter(range(9)), fitting.resample
+    calls, resample = iter(range(9)), whole_fit.resample
 
     def interrupting(*arguments):
         if next(calls) == 3:
             raise KeyboardInterrupt
         return resample(*arguments)
 
-    monkeypatch.setattr(fitting, "resample", interrupting)
+    monkeypatch.setattr(whole_fit, "resample", interrupting)
     with pytest.warns(ms.NotProvedWarning, match="3 of 9 resamples"):
         sdr = ms.SparseSDR(k=2, n_bootstrap=9, threads=1).fit(X, Y)
     assert sdr.selection_frequencies_.sum() == pytest.approx(2)

@@ -176,7 +176,7 @@ def _working_set(node: Node, size: int | None) -> Indices:
 
 
 def _relax(node: Node, variables: Indices, zeta: float | None, n: int | None) -> Relaxation:
-    A, B = node.root._pair(variables)
+    A, B = node.root.pair(variables)
     if zeta is None and n is not None:
         zeta = math.sqrt(math.log(node.problem.p) / whole_number(n, "n"))
     return Relaxation(A, B, np.abs(A).max() / 3 if zeta is None else non_negative(zeta, "zeta"))

@@ -41,7 +41,7 @@ def truncate(node: Node, v: Floats) -> Floats:
 
 def ub1(node: Node) -> float:
     """λmax(A, B) on the allowed variables, plus its rounding error."""
-    return node.root._ceiling(node.u.tobytes())
+    return node.root.ceiling(node.u.tobytes())
 
 
 def ub2(node: Node) -> float:

@@ -27,7 +27,7 @@ def diagonal_ratio(node: Node) -> int:
 
 def free_eigenvector(node: Node) -> int:
     """The largest entry of the leading eigenvector of the free variables' pair."""
-    return _largest(node, np.abs(node.root._leading_vector(node.free)) * node.root.sd)
+    return _largest(node, np.abs(node.root.vector_on(node.free)) * node.root.sd)
 
 
 def root_eigenvector(node: Node) -> int:
@@ -38,6 +38,6 @@ def root_eigenvector(node: Node) -> int:
 def _largest(node: Node, score: Floats) -> int:
     free = node.free
     # No node is pruned while it allows both of two near duplicates, so those go first.
-    urgent = free[node.root._nearly_dependent[free]]
+    urgent = free[node.root.nearly_dependent[free]]
     among = urgent if len(urgent) else free
     return int(among[score[among].argmax()])

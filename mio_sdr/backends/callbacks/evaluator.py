@@ -157,7 +157,7 @@ class Evaluator:
                 found.append(candidate)
             if self._tracker.should_stop():
                 break
-        inside = (one for one in found if node._holds(one.support))
+        inside = (one for one in found if node.holds(one.support))
         return max(inside, key=lambda one: one.objective, default=_NOTHING)
 
     def _try(self, variables: Iterable[int]) -> tuple[Ranked, bool]:

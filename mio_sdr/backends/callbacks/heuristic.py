@@ -14,7 +14,7 @@ _MOST_STEPS = 1000
 
 def run(tracker: Tracker) -> None:
     def given_start(node: Node) -> Floats:
-        return tracker._vectors[0]
+        return tracker.vectors[0]
 
     default = Callbacks(
         lower=[partial(bounds.lb1, steps=_MOST_STEPS)],

@@ -80,18 +80,18 @@ class Node:
     def value(self, vector: Floats) -> float:
         """v'Av / v'Bv, or −inf where v'Bv = 0."""
         at = np.flatnonzero(vector)
-        A, B = self.root._pair(at)
+        A, B = self.root.pair(at)
         v = np.asarray(vector)[at] * self.root.sd[at]
         return float(v @ A @ v / length) if (length := v @ B @ v) > 0 else -np.inf
 
     def __repr__(self) -> str:
         return f"Node(included={self.included.tolist()}, {len(self.free)} free, k={self.problem.k})"
 
-    def _holds(self, support: Iterable[int]) -> bool:
+    def holds(self, support: Iterable[int]) -> bool:
         chosen = list(support)
         return bool(self.u[chosen].all() and self.l[chosen].sum() == len(self.included))
 
-    def _child(self, variable: int, included: bool) -> "Node":
+    def child(self, variable: int, included: bool) -> "Node":
         selected, allowed = self.l.copy(), self.u.copy()
         selected[variable] = allowed[variable] = included
         return replace(self, l=read_only(selected), u=read_only(allowed))

@@ -54,7 +54,7 @@ class Root:
     @cached_property
     def vector(self) -> Floats:
         """The leading eigenvector of (A, B), in the problem's units."""
-        return read_only(self._leading_vector(self._allowed))
+        return read_only(self.vector_on(self._allowed))
 
     @cached_property
     def B_min(self) -> float:
@@ -69,7 +69,7 @@ class Root:
 
     @cached_property
     def A_is_semidefinite(self) -> bool:
-        return validation.is_semidefinite(self._pair(self._allowed)[0])
+        return validation.is_semidefinite(self.pair(self._allowed)[0])
 
     @property
     def seconds_left(self) -> float:
@@ -82,33 +82,33 @@ class Root:
     def _allowed(self) -> Indices:
         return prepared(self.problem).allowed
 
-    def _pair(self, variables: Indices) -> tuple[Floats, Floats]:
+    def pair(self, variables: Indices) -> tuple[Floats, Floats]:
         return self.A[variables][:, variables], self.B[variables][:, variables]
 
     @cached_property
     def _B_values(self) -> Floats:
-        return eigvalsh(self._pair(self._allowed)[1]) if len(self._allowed) else np.zeros(1)
+        return eigvalsh(self.pair(self._allowed)[1]) if len(self._allowed) else np.zeros(1)
 
-    def _leading_vector(self, variables: Indices) -> Floats:
+    def vector_on(self, variables: Indices) -> Floats:
         vector = np.zeros(self.problem.p)
         if len(variables):
-            A, B = self._pair(variables)
+            A, B = self.pair(variables)
             if self.B_min < _GUIDING_RIDGE:
                 B += (_GUIDING_RIDGE + 2 * abs(self._B_values[0])) * np.eye(len(B))
             vector[variables] = leading_vector(A, B)
         return vector / self.sd
 
     @cached_property
-    def _ceiling(self) -> Callable[[bytes], float]:
+    def ceiling(self) -> Callable[[bytes], float]:
         """ub1 by the bytes of u, remembered because a child that includes shares its parent's u."""
         plain = 4 * self.problem.p * EPS * self.B_max < _PLAIN_ERROR * self.B_min
         spectrum = (self.A, self.B, self.B_min, self.B_max) if plain else None
         return lru_cache(maxsize=4096)(partial(_ceiling, prepared(self.problem), spectrum))
 
     @cached_property
-    def _nearly_dependent(self) -> Mask:
+    def nearly_dependent(self) -> Mask:
         """The variables that keep ub1 from saying anything for as long as all are allowed."""
-        A, B = self._pair(self._allowed)
+        A, B = self.pair(self._allowed)
         found = np.zeros(self.problem.p, bool)
         if self.B_min == 0 and A.any():
             values, vectors = eigh(B)

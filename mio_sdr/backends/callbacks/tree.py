@@ -37,7 +37,7 @@ def _search(tracker: Tracker, evaluator: Evaluator, frontier: "_Frontier") -> No
         node, verdict, number = frontier.take(evaluator.select(frontier, frontier.bounds))
         variable = evaluator.branch(node)
         for included in False, True:
-            child = feasibility.tightened(node._child(variable, included))
+            child = feasibility.tightened(node.child(variable, included))
             frontier.add(child, evaluator.assess(child, verdict), number, variable, included)
         tracker.nodes += 1
     tracker.nodes = max(tracker.nodes, 1)  # a root that needs no branching was still explored

@@ -23,7 +23,7 @@ class ModelTracker(Tracker):
         self.reading = reading
 
     def point(self) -> Point:
-        return self.reading.blueprint.point(self._vectors[0], self.support) if self.best else []
+        return self.reading.blueprint.point(self.vectors[0], self.support) if self.best else []
 
 
 class PointTracker(ModelTracker):
@@ -49,7 +49,7 @@ class PointTracker(ModelTracker):
         """Keep a feasible point, listed from v on, if it is the best so far."""
         if value > self.objective:
             self._point, self._seconds_to_best = point, self.seconds
-            self._vectors = np.array([[entry for _, entry in point[: self.problem.p]]])
+            self.vectors = np.array([[entry for _, entry in point[: self.problem.p]]])
             self.best = [Ranked(tuple(np.flatnonzero(used).tolist()), value)]
             self._record()
 

@@ -108,7 +108,7 @@ class _Search:
         children = []
         if verdict.outcome == "open":
             variable = evaluator.branch(node)
-            both = (node._child(variable, included) for included in (False, True))
+            both = (node.child(variable, included) for included in (False, True))
             children = [(child, evaluator.assess(child, verdict)) for child in both]
         children = [(child, found) for child, found in children if self._is_open(found)]
         self._submit()

@@ -8,7 +8,7 @@ from mio_sdr.core.matrices import Floats, Gram
 from mio_sdr.core.problem import Problem
 from mio_sdr.core.validation import unknown, whole_number
 from mio_sdr.errors import InputError
-from mio_sdr.sdr.methods import Method, kernel_of
+from mio_sdr.sdr.kernels.methods import Method, kernel_of
 from mio_sdr.sdr.sample import Sample, read_sample
 
 DEFLATIONS = ("exact", "paper")

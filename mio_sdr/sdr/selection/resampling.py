@@ -14,12 +14,12 @@ from mio_sdr.core.spectrum import decompose
 from mio_sdr.core.validation import whole_number
 from mio_sdr.errors import InputError
 from mio_sdr.result import Status
-from mio_sdr.sdr.covariance import Centred
-from mio_sdr.sdr.methods import Method
-from mio_sdr.sdr.path import PATIENCE, Path
-from mio_sdr.sdr.problems import deflate, rebuilt
+from mio_sdr.sdr.kernels.covariance import Centred
+from mio_sdr.sdr.kernels.methods import Method
+from mio_sdr.sdr.kernels.problems import deflate, rebuilt
 from mio_sdr.sdr.sample import Sample
-from mio_sdr.sdr.solver import Solver
+from mio_sdr.sdr.selection.shared_clock import Solver
+from mio_sdr.sdr.selection.size_path import PATIENCE, Path
 
 
 @dataclass(eq=False)

@@ -13,9 +13,9 @@ from mio_sdr.core import tolerances
 from mio_sdr.core.matrices import Floats, Gram, Indices, Matrix, inverse_root, require_memory
 from mio_sdr.core.validation import non_negative, unknown, whole_number
 from mio_sdr.errors import InputError
-from mio_sdr.sdr.covariance import Centred, blend, ledoit_wolf, moments
+from mio_sdr.sdr.kernels.covariance import Centred, blend, ledoit_wolf, moments
+from mio_sdr.sdr.kernels.slicing import require_rows, slice_response
 from mio_sdr.sdr.sample import Sample, read_basis
-from mio_sdr.sdr.slicing import require_rows, slice_response
 
 METHODS = ("sir", "pfc", "save", "phd", "phd-residual", "dr")
 

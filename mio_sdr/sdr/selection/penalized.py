@@ -12,8 +12,8 @@ from scipy.linalg import lapack, solve_triangular
 
 from mio_sdr.core.matrices import Dense, inverse_root
 from mio_sdr.core.problem import Problem
-from mio_sdr.sdr.path import PATIENCE, Path
-from mio_sdr.sdr.problems import kernel_factor
+from mio_sdr.sdr.kernels.problems import kernel_factor
+from mio_sdr.sdr.selection.size_path import PATIENCE, Path
 
 _SURVEY_NODES = 100
 _SMALL = 300  # up to here, an eigendecomposition of the whole pair costs next to nothing

@@ -8,14 +8,14 @@ import numpy as np
 from mio_sdr.core.problem import Problem
 from mio_sdr.errors import InputError
 from mio_sdr.result import Result, Status, StoppedBy
-from mio_sdr.sdr.choice import Choice, choose
-from mio_sdr.sdr.dimension import choose_dimension, most_directions
-from mio_sdr.sdr.path import Path
-from mio_sdr.sdr.problems import deflate, make_problem, rebuilt
-from mio_sdr.sdr.resampling import Bootstrap, make_folds, resample
+from mio_sdr.sdr.kernels.problems import deflate, make_problem, rebuilt
 from mio_sdr.sdr.sample import Sample
+from mio_sdr.sdr.selection.dimension import choose_dimension, most_directions
+from mio_sdr.sdr.selection.resampling import Bootstrap, make_folds, resample
+from mio_sdr.sdr.selection.shared_clock import Solver
+from mio_sdr.sdr.selection.size_path import Path
+from mio_sdr.sdr.selection.support import Choice, choose
 from mio_sdr.sdr.settings import Settings
-from mio_sdr.sdr.solver import Solver
 
 
 @dataclass(frozen=True, eq=False)

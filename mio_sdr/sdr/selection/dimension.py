@@ -7,11 +7,11 @@ directions, found one after another, carry only the noise of the few variables s
 import math
 
 from mio_sdr.core.problem import Problem
-from mio_sdr.sdr.criterion import Penalized, penalty
-from mio_sdr.sdr.methods import Method
-from mio_sdr.sdr.path import Path
-from mio_sdr.sdr.problems import deflate, kernel_factor
-from mio_sdr.sdr.solver import Solver
+from mio_sdr.sdr.kernels.methods import Method
+from mio_sdr.sdr.kernels.problems import deflate, kernel_factor
+from mio_sdr.sdr.selection.penalized import Penalized, penalty
+from mio_sdr.sdr.selection.shared_clock import Solver
+from mio_sdr.sdr.selection.size_path import Path
 
 
 def most_directions(problem: Problem) -> int:

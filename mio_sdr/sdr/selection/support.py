@@ -8,10 +8,10 @@ from mio_sdr.backends.options import Options
 from mio_sdr.backends.solve import refuse_unhonoured
 from mio_sdr.errors import InputError
 from mio_sdr.result import Result
-from mio_sdr.sdr.criterion import Penalized, penalty
-from mio_sdr.sdr.path import PATIENCE, Path, PathPoint
-from mio_sdr.sdr.problems import InfeasibleError
-from mio_sdr.sdr.resampling import Fold, cross_validate
+from mio_sdr.sdr.kernels.problems import InfeasibleError
+from mio_sdr.sdr.selection.penalized import Penalized, penalty
+from mio_sdr.sdr.selection.resampling import Fold, cross_validate
+from mio_sdr.sdr.selection.size_path import PATIENCE, Path, PathPoint
 from mio_sdr.sdr.settings import Settings
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from mio_sdr.core.problem import Problem
 from mio_sdr.result import Result, Status
-from mio_sdr.sdr.solver import Solver
+from mio_sdr.sdr.selection.shared_clock import Solver
 
 #: How many sizes past the best so far are looked at before concluding that the best is behind.
 PATIENCE = 3

@@ -1,0 +1,1 @@
+"""From a sample to the pair (A, B) of a method, and to its problem."""
