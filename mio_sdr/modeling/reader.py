@@ -1,5 +1,6 @@
 """From a Pyomo model back to an SGEP, naming every part that an SGEP cannot express."""
 
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,9 @@ from mio_sdr.errors import InputError
 from mio_sdr.modeling.blueprint import Blueprint, active_constraints, blueprint_of, interval, parts
 from mio_sdr.modeling.selection import restate
 from mio_sdr.problem import SGEP
+
+#: Pyomo's `generate_standard_repn` keeps its mode in a global, so threads must take turns.
+STANDARD_FORM_LOCK = threading.RLock()
 
 _UNDERSTOOD = (
     *(pyo.Var, pyo.Constraint, pyo.SOSConstraint, pyo.Objective, pyo.Block),
@@ -74,7 +78,8 @@ def read_model(model: Any) -> Reading:
 def polynomial(expression: Any, name: str, quadratic: bool) -> Any:
     """Pyomo's standard form of an expression, with parameters and fixed variables as numbers."""
     try:
-        form = generate_standard_repn(expression, quadratic=quadratic)
+        with STANDARD_FORM_LOCK:
+            form = generate_standard_repn(expression, quadratic=quadratic)
         numbers = [form.constant, *form.linear_coefs, *form.quadratic_coefs]
         if np.isfinite(np.array(numbers, dtype=np.float64)).all():
             return form
@@ -106,8 +111,7 @@ def _refuse_foreign_components(model: Any) -> None:
         if component.ctype not in _UNDERSTOOD:
             raise InputError(
                 f"No backend can honour {component.name}, a {component.ctype.__name__}. Turn it "
-                "into constraints first, with a Pyomo transformation such as "
-                "core.logical_to_linear or gdp.bigm."
+                "into constraints first, with a Pyomo transformation such as gdp.bigm."
             )
 
 

@@ -169,6 +169,18 @@ def test_a_change_to_a_built_in_sos_is_noticed():
         ms.solve(model)
 
 
+def test_the_transformation_that_a_refusal_recommends_works_as_installed():
+    m = ms.build_model(PROBLEM)
+    m.picked = pyo.BooleanVar([0, 1])
+    for i in m.picked:
+        m.picked[i].associate_binary_var(m.w[i])
+    m.logic = pyo.LogicalConstraint(expr=m.picked[0].implies(~m.picked[1]))
+    with pytest.raises(ms.InputError, match="such as") as refusal:
+        ms.solve(m, "scip")
+    pyo.TransformationFactory(str(refusal.value).split()[-1].rstrip(".")).apply_to(m)
+    assert ms.solve(m, "scip").support == brute_force(PROBLEM.replace(**NOT_BOTH))[1]
+
+
 UNREADABLE = [
     (lambda m: m.objective.deactivate(), "exactly one active objective"),
     (add("second", lambda m: pyo.Objective(expr=m.w[0])), "objective, second"),

@@ -2,12 +2,14 @@
 
 Pyomo's ``solve`` methods take no callbacks, and they capture the process's output while they run,
 which would hide progress. So Pyomo translates, and the backends run the solvers themselves.
+Nothing here may capture that output either: two threads that do so at once can deadlock.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import highspy
 import pyomo.environ as pyo
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.solvers.gurobi.gurobi_persistent import GurobiPersistent
@@ -15,6 +17,8 @@ from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.contrib.solver.solvers.scip.base import _PyomoToScipVisitor
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 from pyomo.core.expr.numeric_expr import AbsExpression
+
+from mio_sdr.modeling.reader import STANDARD_FORM_LOCK
 
 #: Wraps the translation of one constraint or objective, to stop early or to name what failed.
 Step = Callable[[Any], Any]
@@ -57,35 +61,45 @@ def to_scip(model: Any, step: Step = _plain_step) -> tuple[Any, Any, Any]:
 @contextmanager
 def to_gurobi(model: Any, step: Step = _plain_step) -> Iterator[tuple[Any, Any]]:
     """The gurobipy model and its variables by Pyomo's, for as long as the licence is held."""
+    import gurobipy
 
     class Translator(GurobiPersistent):
-        def _get_expr_from_pyomo_repn(self, repn: Any) -> Any:
-            self._solver_model.setParam("OutputFlag", 0)
-            return super()._get_expr_from_pyomo_repn(repn)
+        @staticmethod
+        def env() -> Any:
+            """Pyomo's own is shared by all threads, which Gurobi forbids."""
+            return environment
 
         def _add_constraints(self, cons: list[Any]) -> None:
             for con in cons:
-                with step(con):
+                with step(con), STANDARD_FORM_LOCK:
                     super()._add_constraints([con])
 
         def _add_objectives(self, objs: list[Any]) -> None:
-            with step(model.objective):
+            with step(model.objective), STANDARD_FORM_LOCK:
                 super()._add_objectives(objs)
 
-    translator = Translator()
-    translator.set_instance(model)
-    variables = translator._pyomo_var_to_solver_var_map
-    everything = model.component_data_objects(pyo.Var)
-    translator._add_variables([one for one in everything if one not in variables])
-    try:
-        yield translator._solver_model, variables
-    finally:
-        translator._solver_model.dispose()
+    with gurobipy.Env(params={"OutputFlag": 0}) as environment:
+        translator = Translator()
+        translator.set_instance(model)
+        variables = translator._pyomo_var_to_solver_var_map
+        everything = model.component_data_objects(pyo.Var)
+        translator._add_variables([one for one in everything if one not in variables])
+        with translator._solver_model as gurobi:
+            yield gurobi, variables
 
 
 def to_highs(model: Any) -> tuple[Any, list[int], Callable[[Any], None]]:
     """The highspy model, the column of each w, and a function that passes a new constraint on."""
-    translator = Highs()
-    translator.set_instance(model)
+    translator, highs = Highs(), highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    # This is Pyomo's `set_instance` without its capture of the output.
+    translator._model, translator._solver_model = model, highs
+    with STANDARD_FORM_LOCK:
+        translator.add_block(model)
+
+    def pass_on(row: Any) -> None:
+        with STANDARD_FORM_LOCK:
+            translator.add_constraints([row])
+
     columns = [translator._pyomo_var_to_solver_var_map[id(one)] for one in model.w.values()]
-    return translator._solver_model, columns, lambda row: translator.add_constraints([row])
+    return highs, columns, pass_on

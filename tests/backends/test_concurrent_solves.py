@@ -1,0 +1,32 @@
+"""Solves in several threads of one process leave each other, and its output, alone."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+# In a process of its own, because the fault to be caught is a deadlock.
+PROGRAM = """
+from concurrent.futures import ThreadPoolExecutor
+import os, sys
+import mio_sdr as ms
+from tests.backends.problems import model_3
+from tests.truth import brute_force
+
+problem = model_3(6, k=2)
+support = brute_force(problem)[1]
+sys.setswitchinterval(1e-4)
+for backend in sys.argv[1:]:
+    with ThreadPoolExecutor(3) as pool:
+        solves = [pool.submit(ms.solve, problem, backend, threads=1 + i % 2) for i in range(6)]
+        for solve in solves:
+            assert (solve.result().status, solve.result().support) == ("optimal", support)
+            os.write(1, f"{backend}\\n".encode())
+"""
+BACKENDS = ["highs", "gurobi", "scip", "scip-callbacks", "callbacks", "native"]
+
+
+def test_every_backend_solves_in_several_threads_at_once():
+    command, project = [sys.executable, "-c", PROGRAM, *BACKENDS], Path(__file__).parents[2]
+    done = subprocess.run(command, cwd=project, capture_output=True, text=True, timeout=300)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.split() == [backend for backend in BACKENDS for _ in range(6)]
