@@ -36,6 +36,11 @@ def sgep_state(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"_prepared": Problem.of(A, B, known_ceiling=ceiling, **settings)}
 
 
+def estimator_state(state: dict[str, Any]) -> dict[str, Any]:
+    """The attributes of a pickled `SparseSDR`, with those that 0.1.0 did not have."""
+    return ({"has_signal_": None} if "components_" in state else {}) | state
+
+
 def _moved_name(old: str, name: str) -> Any:
     home, names = _MOVED[old]
     if name not in names:

@@ -72,6 +72,7 @@ def path(sdr: "SparseSDR", component: int = 0, ax: Axes | None = None) -> Axes:
     """
     _check_component(sdr, component)
     which = min(component, len(sdr.path_) - 1)
+    criterion: Any
     k, _, objective, bound, criterion, proved = zip(*sdr.path_[which], strict=True)
     ax = ax or _new_axes()
     ax.plot(k, objective, "o-", color="C0", label="objective")
@@ -81,6 +82,9 @@ def path(sdr: "SparseSDR", component: int = 0, ax: Axes | None = None) -> Axes:
         ax.plot(at, low, "o", color="C0", markerfacecolor="white")
     rule = sdr.k if isinstance(sdr.k, str) else "bic"
     label = "held-out objective" if rule == "cv" else f"objective less {rule.upper()} penalty"
+    if rule == "ebic":  # in units of log-likelihood, which would dwarf the objective
+        label = "extended BIC, scaled to the objective"
+        criterion = np.array(criterion) * max(objective) / (np.abs(criterion).max() or 1)
     ax.plot(k, criterion, "s--", color="C1", markersize=4, label=label)
     ax.axvline(sdr.k_[which], color="0.5", linestyle=":", label=f"k = {sdr.k_[which]}")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

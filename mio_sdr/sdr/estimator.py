@@ -7,14 +7,15 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from mio_sdr import legacy
 from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError, NotProvedWarning
 from mio_sdr.result import StoppedBy
 from mio_sdr.sdr.kernels.covariance import Centred
-from mio_sdr.sdr.sample import Sample, read_sample, refuse_non_finite, refuse_non_numbers
+from mio_sdr.sdr.sample import Sample, counted, read_sample, refuse_non_finite, refuse_non_numbers
 from mio_sdr.sdr.selection.whole_fit import Fit, fit
 from mio_sdr.sdr.settings import read_settings
-from mio_sdr.sdr.summary import describe
+from mio_sdr.sdr.summary import describe, importances
 
 _CAUSES = {
     StoppedBy.TIME_LIMIT: "The fit ran out of time; raise time_limit to prove more. ",
@@ -30,7 +31,7 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     Parameters
     ----------
     method : {"sir", "pfc", "save", "phd", "phd-residual", "dr"}
-    k : int, list of int, "bic", "aic" or "cv"
+    k : int, list of int, "bic", "aic", "ebic" or "cv"
         The most variables in a direction, one such number for each, or how to choose it.
     n_components : int or "auto"
         The number of directions.
@@ -81,7 +82,7 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         One for each direction, or one in all if they are joint. The next three match it.
     k_ : array of int
     k_proved_up_to_ : list
-        Under BIC or AIC no size up to this scores higher; infinity covers all. Otherwise None.
+        Under a criterion no size up to this scores higher; infinity covers all. Otherwise None.
     path_ : list of tuples
         For each size looked at: k, support, objective, bound, criterion, proved.
     selection_frequencies_ : array of shape (p,) or None
@@ -89,6 +90,10 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     proved_ : bool
         Whether everything asked for is proved. If not, ``notes_`` says what is missing and
         ``stopped_by_`` why.
+    has_signal_ : bool or None
+        Under ``k="ebic"``, whether any support beats having no variable. Otherwise None.
+    feature_importances_ : array of shape (p,)
+        For `SelectFromModel`, which then keeps exactly the selected columns.
     """
 
     def __init__(
@@ -144,12 +149,19 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.solver_options = solver_options
         self.progress = progress
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Select the variables and the directions in them that explain y."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Select the variables and the directions in them that explain y.
+
+        y may hold several numeric responses as columns. A row with a ``sample_weight`` of 2 counts
+        as two rows. Rows with the same label in ``groups`` are held out, and resampled, together.
+        """
         settings = read_settings(self.get_params(deep=False))
         table = self._validate(X, reset=True)
-        sample = read_sample(table, y, self.basis, getattr(self, "feature_names_in_", None))
-        self._keep(fit(sample, settings), sample)
+        names = getattr(self, "feature_names_in_", None)
+        sample = read_sample(table, y, self.basis, names, sample_weight, groups)
+        self._keep(outcome := fit(sample, settings), counted(sample))
+        if outcome.advice:
+            warnings.warn(outcome.advice, stacklevel=2)
         # Whoever asks for a heuristic knows that it proves nothing.
         if self.stopped_by_ or (self.notes_ and self.backend != "rifle"):
             message = _CAUSES[self.stopped_by_] + " ".join(self.notes_)
@@ -171,10 +183,17 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         mask[[i for result in self.results_ for i in result.support]] = True
         return np.flatnonzero(mask) if indices else mask
 
+    @property
+    def feature_importances_(self) -> Floats:
+        return importances(self.get_support(), self.components_ * self.scale_)
+
     def summary(self) -> str:
         """The variables, their loadings and what was proved, as text."""
         check_is_fitted(self)
         return describe(self, self._n_response_values)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(legacy.estimator_state(state))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "components_")
@@ -204,7 +223,8 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return table
 
     def _keep(self, outcome: Fit, sample: Sample) -> None:
-        choices, bootstrap, centred = outcome.choices, outcome.bootstrap, Centred(sample.X)
+        choices, bootstrap = outcome.choices, outcome.bootstrap
+        centred = Centred(sample.X, sample.weights)
         self.results_ = [choice.result for choice in choices]
         self.components_ = np.vstack([result.vectors for result in self.results_])
         self.n_components_ = len(self.components_)
@@ -216,4 +236,5 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.selection_frequencies_ = bootstrap.counts / bootstrap.done if bootstrap.done else None
         self.notes_, self.stopped_by_ = outcome.notes, outcome.stopped_by
         self.proved_ = not self.notes_
+        self.has_signal_ = choices[0].has_signal
         self._n_response_values = 0 if sample.classes else len(np.unique(sample.y))

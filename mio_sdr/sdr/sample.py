@@ -1,6 +1,6 @@
 """The predictors and the response, as users pass them and as the kernels need them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Number
 from typing import Any
 
@@ -15,32 +15,89 @@ class Sample:
     """Checked rows. X may be the caller's own array, so nothing may write to it."""
 
     X: np.ndarray  #: any real dtype and memory order
-    y: Floats  #: the response, or each row's position in ``classes``
+    y: Floats  #: the response, a column for each of several, or each row's position in ``classes``
     classes: tuple[str, ...] | None  #: the labels, when the response is not a number
     names: tuple[str, ...] | None
     basis: Floats | None = None  #: the rows of a basis for PFC that was given as a table
+    weights: Floats | None = None  #: positive; a row of weight 2 counts as two rows
+    groups: Indices | None = None  #: rows with the same number are held out together
 
     def __len__(self) -> int:
         return len(self.y)
 
+    @property
+    def size(self) -> float:
+        """The n of a formula: the number of rows, with each counted by its weight."""
+        return len(self) if self.weights is None else float(self.weights.sum())
+
+    @property
+    def responses(self) -> list["Sample"]:
+        """The same rows with each response on its own."""
+        return [self] if self.y.ndim == 1 else [replace(self, y=column) for column in self.y.T]
+
     def rows(self, chosen: Indices) -> "Sample":
-        basis = None if self.basis is None else self.basis[chosen]
-        return Sample(self.X[chosen], self.y[chosen], self.classes, self.names, basis)
+        parts = {name: getattr(self, name) for name in ("X", "y", "basis", "weights", "groups")}
+        return replace(self, **{n: part[chosen] for n, part in parts.items() if part is not None})
 
     def column(self, i: int) -> str:
         return repr(self.names[i]) if self.names else str(i)
 
 
-def read_sample(X: Any, y: Any, basis: Any = None, names: Any = None) -> Sample:
+def read_sample(
+    X: Any, y: Any, basis: Any = None, names: Any = None, weights: Any = None, groups: Any = None
+) -> Sample:
+    """Check what users pass. Rows of weight 0 stay, until `counted` drops them."""
     names = _column_names(X) if names is None else tuple(names)
     table = _read_table(X, "X", names)
-    values, classes = read_response(y)
-    if len(values) != len(table):
-        raise InputError(f"X has {len(table)} rows but y has {len(values)}. They must match.")
-    if len(table) < 3:
-        raise InputError(f"X has {len(table)} sample(s). At least 3 rows are needed.")
-    rows = None if basis is None or callable(basis) else read_basis(basis, len(table))
-    return Sample(table, values, classes, names, rows)
+    values, classes = read_responses(y)
+    if len(values) != (n := len(table)):
+        raise InputError(f"X has {n} rows but y has {len(values)}. They must match.")
+    if n < 3:
+        raise InputError(f"X has {n} sample(s). At least 3 rows are needed.")
+    rows = None if basis is None or callable(basis) else read_basis(basis, n)
+    return Sample(table, values, classes, names, rows, read_weights(weights, n), _codes(groups, n))
+
+
+def counted(sample: Sample) -> Sample:
+    """The sample without its rows of weight 0."""
+    if sample.weights is None or sample.weights.all():
+        return sample
+    return sample.rows(np.flatnonzero(sample.weights))
+
+
+def read_weights(weights: Any, n: int) -> Floats | None:
+    if weights is None:
+        return None
+    try:
+        values = np.array(weights, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"sample_weight must hold numbers: {error}.") from error
+    values = np.full(n, values) if values.ndim == 0 else values
+    if values.shape != (n,):
+        raise InputError(f"sample_weight has shape {values.shape}. Give one for each of {n} rows.")
+    if (wrong := np.flatnonzero(~np.isfinite(values) | (values < 0))).size:
+        raise InputError(
+            f"sample_weight is {values[wrong[0]]:g} in row {wrong[0]}. Weights must be finite "
+            "and not negative; 0 leaves a row out."
+        )
+    if not values.any():
+        raise InputError("sample_weight is zero in every row. Give some rows a positive weight.")
+    return values
+
+
+def _codes(groups: Any, n: int) -> Indices | None:
+    if groups is None:
+        return None
+    labels = np.asarray(groups)
+    if labels.shape != (n,):
+        raise InputError(
+            f"The groups of fit have shape {labels.shape}. Give one label for each of {n} rows; "
+            "groups of variables go to the constructor."
+        )
+    if any(map(_is_missing, labels)):
+        raise InputError("The groups of fit have a missing label. Give every row its group.")
+    sortable = labels.astype(str) if labels.dtype == object else labels
+    return np.unique(sortable, return_inverse=True)[1]
 
 
 def _column_names(X: Any) -> tuple[str, ...] | None:
@@ -100,6 +157,14 @@ def refuse_non_numbers(X: Any, name: str = "X") -> None:
             f"These columns of {name} are not numbers: {', '.join(odd[:5])}{more}. Drop them, or "
             "encode them first, for instance with pandas.get_dummies."
         )
+
+
+def read_responses(y: Any) -> tuple[Floats, tuple[str, ...] | None]:
+    """One response as `read_response` gives it, or several numeric ones as columns."""
+    table = y if hasattr(y, "ndim") else np.array(y, dtype=object)
+    if table.ndim != 2 or table.shape[1] < 2:
+        return read_response(y)
+    return _read_table(table, "y", _column_names(y)).astype(np.float64), None
 
 
 def read_response(y: Any) -> tuple[Floats, tuple[str, ...] | None]:

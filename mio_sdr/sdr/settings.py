@@ -14,7 +14,7 @@ from mio_sdr.errors import InputError
 from mio_sdr.sdr.kernels.methods import Method
 from mio_sdr.sdr.kernels.problems import DEFLATIONS
 
-CRITERIA = ("bic", "aic", "cv")
+CRITERIA = ("bic", "aic", "ebic", "cv")
 
 # Keywords of `solve` that the fit sets itself, or that cannot be shared by its many solves.
 _RESERVED = ("time_limit", "threads", "progress", "n_best", "cutoff", "checkpoint")
@@ -59,9 +59,16 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
     final = {name: value for name in _FINAL_ONLY if (value := options.pop(name, False))}
     d, max_k = given["n_components"], given["max_k"]
     d = None if isinstance(d, str) and d == "auto" else whole_number(d, 'n_components, or "auto",')
+    method = Method(given["method"], **pick("n_slices", "basis", "ridge", "shrinkage"))
+    k = _read_k(given["k"], d, given["joint"])
+    if k == "ebic" and (method.shrinkage or not method.first_moment):
+        raise InputError(
+            'k="ebic" needs eigenvalues below 1, which only SIR and PFC without shrinkage have. '
+            'Use one of them, with a ridge in place of shrinkage; or use k="cv".'
+        )
     return Settings(
-        method=Method(given["method"], **pick("n_slices", "basis", "ridge", "shrinkage")),
-        k=_read_k(given["k"], d, given["joint"]),
+        method=method,
+        k=k,
         n_components=d,
         max_k=None if max_k is None else whole_number(max_k, "max_k"),
         n_bootstrap=whole_number(given["n_bootstrap"], "n_bootstrap", 0),
@@ -77,7 +84,7 @@ def _read_k(k: Any, d: int | None, joint: bool) -> str | int | tuple[int, ...]:
     if isinstance(k, str):
         if k not in CRITERIA:
             raise InputError(
-                f'k must be a number, a list of them, "bic", "aic" or "cv", not {k!r}.'
+                f'k must be a number, a list of them, "ebic", "bic", "aic" or "cv", not {k!r}.'
             )
         return k
     if not isinstance(k, Iterable):

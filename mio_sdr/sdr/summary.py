@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mio_sdr.core.matrices import Floats
 from mio_sdr.result import Result, Status, variable_name
 
 if TYPE_CHECKING:
@@ -12,7 +13,8 @@ if TYPE_CHECKING:
 
 _TITLES = {"phd": "pHd", "phd-residual": "pHd on residuals"}
 _FEW_VALUES = 30
-_CRITERION_NAMES = {"bic": "BIC", "aic": "AIC", "cv": "cross-validation"}
+_CRITERION_NAMES = {"bic": "BIC", "aic": "AIC", "ebic": "extended BIC", "cv": "cross-validation"}
+NO_SIGNAL_BY_EBIC = "No signal: by the extended BIC, these variables do no better than none at all."
 
 
 class Text(str):
@@ -30,10 +32,22 @@ def describe(sdr: "SparseSDR", n_response_values: int) -> Text:
     )
     heading = f"Sparse {title}: {count} in {directions}"
     blocks = [[heading, *_slicing(sdr, n_response_values)], _loadings(sdr)]
+    if sdr.has_signal_ is False:
+        blocks[0].append(NO_SIGNAL_BY_EBIC)
     for j, result in enumerate(sdr.results_):
         label = f"Direction {j + 1}: " if len(sdr.results_) > 1 else ""
         blocks.append([label + _verdict(sdr, j), *_runners_up(result)])
     return Text("\n\n".join("\n".join(block) for block in [*blocks, sdr.notes_] if block))
+
+
+def importances(selected: np.ndarray, loadings: Floats) -> Floats:
+    """0 for a column left out, and up to 1 for the others, in the order of their loadings.
+
+    The scale starts at the share of columns selected. That puts each of them above the mean, which
+    is the threshold of scikit-learn's `SelectFromModel`.
+    """
+    size, floor = np.linalg.norm(loadings, axis=0), selected.mean()
+    return selected * (floor + (1 - floor) * size / (size.max() or 1))
 
 
 def variable_names(sdr: "SparseSDR") -> list[str]:

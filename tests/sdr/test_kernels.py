@@ -247,7 +247,7 @@ LONELY = ["a"] * 10 + ["b"] * 9 + ["c"]
         ({"X": X * 1e200}, "Rescale"),
         ({"X": X * 1e-200}, "Rescale"),
         ({"y": Y[1:]}, "20 rows but y has 19"),
-        ({"y": X}, "one column"),
+        ({"y": X[:, :, None]}, "one column"),
         ({"y": np.ones(20)}, "constant"),
         ({"y": np.r_[Y[1:], np.nan]}, "missing .* row 19"),
         ({"y": np.r_[Y[1:], np.inf]}, "infinity"),

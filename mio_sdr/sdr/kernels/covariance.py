@@ -21,14 +21,26 @@ class Centred:
     """X less its column means.
 
     The first row is subtracted before the mean of what remains. That removes a large offset
-    without rounding, and turns a constant column into exact zeros.
+    without rounding, and turns a constant column into exact zeros. With weights, each row is also
+    multiplied by its entry of `root`, so that plain sums of products are the weighted ones.
     """
 
     X: np.ndarray
+    weights: Floats | None = None
+
+    @cached_property
+    def root(self) -> Floats:
+        """The square roots of the weights, once they are scaled to a mean of 1."""
+        weights = self.weights
+        return np.ones(len(self.X)) if weights is None else np.sqrt(weights / weights.mean())
 
     @cached_property
     def remainder(self) -> Floats:
-        return np.sum([band.sum(axis=0) for _, band in self._shifted()], axis=0) / len(self.X)
+        sums = [
+            band.sum(axis=0) if self.weights is None else self.root[rows] ** 2 @ band
+            for rows, band in self._shifted()
+        ]
+        return np.sum(sums, axis=0) / len(self.X)
 
     @property
     def mean(self) -> Floats:
@@ -44,6 +56,8 @@ class Centred:
         remainder = self.remainder
         for rows, band in self._shifted():
             band -= remainder
+            if self.weights is not None:
+                band *= self.root[rows, None]
             yield rows, band
 
     def whole(self) -> Floats:
@@ -62,18 +76,18 @@ class Centred:
             yield rows, np.subtract(self.X[rows], self.X[0], out=band, dtype=np.float64)
 
 
-def moments(sample: Sample, weights: Floats) -> tuple[Matrix, Floats]:
-    """The covariance of X, and the centred X' times ``weights``. Wide data stays a factor."""
-    centred, (n, p) = Centred(sample.X), sample.X.shape
+def moments(sample: Sample, functions: Floats) -> tuple[Matrix, Floats]:
+    """The covariance of X, and the centred X' times ``functions``. Wide data stays a factor."""
+    centred, (n, p) = Centred(sample.X, sample.weights), sample.X.shape
     B: Matrix
     with np.errstate(over="ignore", invalid="ignore"):
         if p > n:
             factor = centred.whole().T
-            products = factor @ weights
+            products = factor @ functions
             factor /= np.sqrt(n)
             B = Gram(factor)
         else:
-            B, products = _tall_moments(centred, weights)
+            B, products = _tall_moments(centred, functions)
         _check_range(sample, B.diagonal)
     return B, products
 
@@ -97,15 +111,17 @@ def ledoit_wolf(sample: Sample, B: Matrix) -> float:
         squares = np.linalg.norm(scaled.T @ scaled) ** 2
     else:
         squares = np.linalg.norm(B.full * unit * unit[:, None]) ** 2
-    fourth = sum(np.sum((band**2 @ unit**2) ** 2) for _, band in Centred(sample.X).bands())
-    noise, distance = (fourth / len(sample) - squares) / len(sample), squares - p
+    centred = Centred(sample.X, sample.weights)
+    lengths = (band**2 @ unit**2 / centred.root[rows] for rows, band in centred.bands())
+    fourth = sum(np.sum(length**2) for length in lengths)
+    noise, distance = (fourth / len(sample) - squares) / sample.size, squares - p
     return float(np.clip(noise / distance, 0, 1)) if distance > 0 else 1.0
 
 
-def _tall_moments(centred: Centred, weights: Floats) -> tuple[Dense, Floats]:
+def _tall_moments(centred: Centred, functions: Floats) -> tuple[Dense, Floats]:
     n, p = centred.X.shape
     require_memory(8 * p * (2 * p + _BAND), f"The covariance of {p:,} columns")
-    bands, products = centred.bands(), np.zeros((p, weights.shape[1]))
+    bands, products = centred.bands(), np.zeros((p, functions.shape[1]))
     total: Floats | None = None
     # Rounding drifts in one long sum of like terms, such as indicators give, until an exact
     # dependence passes for a real one. Subtotals keep the sums short.
@@ -113,7 +129,7 @@ def _tall_moments(centred: Centred, weights: Floats) -> tuple[Dense, Floats]:
         upper = np.zeros((p, p), order="F")
         for rows, band in islice(bands, _BANDS_PER_SUBTOTAL):
             upper = blas.dsyrk(1 / n, band.T, 1.0, upper, overwrite_c=True)
-            products += (weights[rows].T @ band).T
+            products += (functions[rows].T @ band).T
         total = upper if total is None else np.add(total, upper, out=total)
     assert total is not None
     return Dense(_mirrored(total.T)), products

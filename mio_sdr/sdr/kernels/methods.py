@@ -1,6 +1,7 @@
 """The six methods, each as a factor L with A = L L'.
 
 SIR and PFC project X on functions of y. SAVE, pHd and DR compare second moments of the whitened X.
+With several responses PFC joins their bases, and the other methods average their kernels.
 """
 
 from collections.abc import Iterator
@@ -61,22 +62,32 @@ class Method:
 
     def pair(self, sample: Sample, strict: bool = True) -> Pair:
         """A and B. With ``strict`` off, slices of any size pass, as a held-out fold needs."""
-        if (sample.y == sample.y[0]).all():
+        if any((one.y == one.y[0]).all() for one in sample.responses):
             raise InputError("y is constant (one class or value), so there is nothing to explain.")
-        slices = slice_response(sample, self.n_slices)
-        by_class = sample.classes is not None and self.basis is None
-        sliced = self.name in ("sir", "save", "dr") or (self.name == "pfc" and by_class)
-        if sliced and strict:
-            require_rows(sample, slices, self.name)
         if not self.first_moment:
-            return self._second_moments(sample, slices, strict)
-        functions = _contrasts(slices) if sliced else _orthonormal(self._basis(sample))
+            return self._second_moments(sample, strict)
+        functions = self.functions(sample, strict)
         B, factor = moments(sample, functions / np.sqrt(len(sample)))
         keep, add = self._blend(sample, B)
         # A is the covariance of a projection of X, so it lies below the plain covariance.
         return Pair(kernel_of(factor, B), blend(B, keep, add), _ROUNDING / keep if keep else np.inf)
 
-    def _second_moments(self, sample: Sample, slices: Indices, strict: bool) -> Pair:
+    def functions(self, sample: Sample, strict: bool = True) -> Floats:
+        """The functions of y on which SIR or PFC projects X, as columns."""
+        if self.name == "pfc" and (sample.classes is None or self.basis is not None):
+            return _orthonormal(Centred(self._basis(sample), sample.weights).whole())
+        each = [_contrasts(one, self._slices(one, strict)) for one in sample.responses]
+        return np.hstack(each) / np.sqrt(len(each))
+
+    def _slices(self, sample: Sample, strict: bool) -> Indices:
+        slices = slice_response(sample, self.n_slices)
+        if strict:
+            require_rows(sample, slices, self.name)
+        return slices
+
+    def _second_moments(self, sample: Sample, strict: bool) -> Pair:
+        sliced = self.name in ("save", "dr")
+        slicings = [self._slices(one, strict) for one in sample.responses if sliced]
         n, p = sample.X.shape
         require_memory(8 * (4 * n * p + 6 * min(n, p) ** 2), f"{self.name} on {n:,} × {p:,} data")
         B, _ = moments(sample, np.empty((n, 0)))
@@ -87,12 +98,15 @@ class Method:
                 f"{self.name} is degenerate with {p:,} columns and only {n:,} rows. Give a ridge, "
                 'such as 0.1, or shrinkage "auto"; or use SIR or PFC, which need neither.'
             )
-        if self.name in ("save", "dr"):
-            kernel = _save(Z, slices) if self.name == "save" else _directional(Z, slices)
+        row_scale = Centred(sample.X, sample.weights).root
+        if sliced:
+            form = _save if self.name == "save" else _directional
+            kernels = [form(Z, row_scale, slices) for slices in slicings]
         else:
-            y = _numeric_response(sample)
-            kernel = _hessian(Z, y if self.name == "phd" else _residual(np.sqrt(keep) * Z, y))
-        values, axes = np.linalg.eigh(kernel)
+            ys = [_numeric_response(one) for one in sample.responses]
+            ys = ys if self.name == "phd" else [_residual(np.sqrt(keep) * Z, y) for y in ys]
+            kernels = [_hessian(Z, y / row_scale) for y in ys]
+        values, axes = np.linalg.eigh(np.mean(kernels, axis=0))
         kept = values > len(values) * tolerances.EPS * values[-1]
         factor = root @ (axes[:, kept] * np.sqrt(values[kept]))
         # The rounding in B weighs most along its weakest direction, which is R's last column.
@@ -111,11 +125,7 @@ class Method:
         if self.basis is not None:
             given = y.copy() if sample.classes is None else np.take(sample.classes, y.astype(int))
             return read_basis(self.basis(given), len(y))
-        if y.min() >= 0 or y.max() <= 0:
-            # With one sign the basis spans the cubics, whose powers are distinct only near 0.
-            return np.vander(_standardized(y), 4)
-        y = y / np.abs(y).max()
-        return np.column_stack([np.abs(y), y**2, y**3])
+        return np.hstack([_default_basis(one.y) for one in sample.responses])
 
 
 def kernel_of(factor: Floats, B: Matrix) -> Gram:
@@ -128,16 +138,24 @@ def kernel_of(factor: Floats, B: Matrix) -> Gram:
     return Gram(factor)
 
 
-def _contrasts(slices: Indices) -> Floats:
+def _default_basis(y: Floats) -> Floats:
+    if y.min() >= 0 or y.max() <= 0:
+        # With one sign the basis spans the cubics, whose powers are distinct only near 0.
+        return np.vander(_standardized(y), 4)
+    y = y / np.abs(y).max()
+    return np.column_stack([np.abs(y), y**2, y**3])
+
+
+def _contrasts(sample: Sample, slices: Indices) -> Floats:
     """An orthonormal basis of the centred functions that are constant on each slice."""
-    root = np.sqrt(np.bincount(slices))[:, None]
+    row_scale = Centred(sample.X, sample.weights).root
+    root = np.sqrt(np.bincount(slices, row_scale**2))[:, None]
     require_memory(16 * len(slices) * len(root), f"A response with {len(root):,} slices")
-    return (np.linalg.qr(root, mode="complete").Q[:, 1:] / root)[slices]
+    return (np.linalg.qr(root, mode="complete").Q[:, 1:] / root)[slices] * row_scale[:, None]
 
 
-def _orthonormal(basis: Floats) -> Floats:
-    """An orthonormal basis of the span of the centred columns."""
-    centred = Centred(basis).whole()
+def _orthonormal(centred: Floats) -> Floats:
+    """An orthonormal basis of the span of the columns."""
     size = np.abs(centred).max(axis=0)
     if not size.any():
         raise InputError("Every column of the basis is constant. Use functions that vary with y.")
@@ -145,10 +163,14 @@ def _orthonormal(basis: Floats) -> Floats:
     return left[:, spread > 1e-10 * spread[0]]
 
 
-def _standardized(values: Floats) -> Floats:
-    centred = Centred(values[:, None]).whole()[:, 0]
+def _standardized(values: Floats, weights: Floats | None = None) -> Floats:
+    centred = Centred(values[:, None], weights).whole()[:, 0]
     centred /= np.abs(centred).max()
-    return centred / centred.std()
+    return centred / _root_mean_square(centred)
+
+
+def _root_mean_square(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def _whiten(sample: Sample, variances: Floats, keep: float, add: float) -> tuple[Floats, Floats]:
@@ -158,7 +180,7 @@ def _whiten(sample: Sample, variances: Floats, keep: float, add: float) -> tuple
     keeps the digits that squaring would lose.
     """
     root_n = np.sqrt(len(sample))
-    scaled = Centred(sample.X).whole()
+    scaled = Centred(sample.X, sample.weights).whole()
     scaled *= inverse_root(variances) / root_n
     left, spread, right = np.linalg.svd(scaled, full_matrices=False)
     rank = np.count_nonzero(spread**2 > tolerances.RANK)
@@ -167,25 +189,28 @@ def _whiten(sample: Sample, variances: Floats, keep: float, add: float) -> tuple
     return Z, np.sqrt(variances)[:, None] * right[:rank].T * length
 
 
-def _by_slice(Z: Floats, slices: Indices) -> Iterator[tuple[float, Floats, Floats]]:
+def _by_slice(
+    Z: Floats, row_scale: Floats, slices: Indices
+) -> Iterator[tuple[float, Floats, Floats]]:
     """Each slice's share, its mean, and its second moment less that of all rows."""
     overall = Z.T @ Z / len(Z)
     for h in range(slices.max() + 1):
-        rows = Z[slices == h]
-        yield len(rows) / len(Z), rows.mean(axis=0), rows.T @ rows / len(rows) - overall
+        rows, scale = Z[slices == h], row_scale[slices == h]
+        size = scale @ scale
+        yield size / len(Z), scale @ rows / size, rows.T @ rows / size - overall
 
 
-def _save(Z: Floats, slices: Indices) -> Floats:
+def _save(Z: Floats, row_scale: Floats, slices: Indices) -> Floats:
     kernel = np.zeros((Z.shape[1], Z.shape[1]))
-    for share, mean, excess in _by_slice(Z, slices):
+    for share, mean, excess in _by_slice(Z, row_scale, slices):
         excess -= np.outer(mean, mean)
         kernel += share * (excess @ excess.T)
     return kernel
 
 
-def _directional(Z: Floats, slices: Indices) -> Floats:
+def _directional(Z: Floats, row_scale: Floats, slices: Indices) -> Floats:
     second, between = np.zeros((2, Z.shape[1], Z.shape[1]))
-    for share, mean, excess in _by_slice(Z, slices):
+    for share, mean, excess in _by_slice(Z, row_scale, slices):
         second += share * (excess @ excess.T)
         between += share * np.outer(mean, mean)
     return 2 * (second + between @ between.T + np.trace(between) * between)
@@ -201,12 +226,12 @@ def _numeric_response(sample: Sample) -> Floats:
         raise InputError(
             f"pHd needs a numeric y, not {len(sample.classes)} class labels. Use SAVE or DR."
         )
-    return _standardized(sample.y)
+    return _standardized(sample.y, sample.weights)
 
 
 def _residual(Z: Floats, y: Floats) -> Floats:
     """What least squares leaves of y, or ridge regression if B is regularized, at unit variance."""
     residual = y - Z @ (Z.T @ y) / len(y)
-    if residual.std() < 1e-10:
+    if _root_mean_square(residual) < 1e-10:
         raise InputError("y is a linear function of X, so no residual is left. Use SIR or PFC.")
-    return residual / residual.std()
+    return residual / _root_mean_square(residual)

@@ -13,17 +13,21 @@ def slice_response(sample: Sample, n_slices: int) -> Indices:
     A class is a slice. Numbers go into slices of nearly equal counts. Equal responses share one,
     so the partition depends neither on the order of the rows nor on the sign or unit of y.
     """
-    values, position, counts = np.unique(sample.y, return_inverse=True, return_counts=True)
+    values, position = np.unique(sample.y, return_inverse=True)
     if sample.classes is not None or len(values) <= n_slices:
         return position
+    counts = np.bincount(position, sample.weights)
     if _reads_backwards(values, counts):
-        return n_slices - 1 - _balance(counts[::-1], n_slices)[::-1][position]
-    return _balance(counts, n_slices)[position]
+        slices = -_balance(counts[::-1], n_slices)[::-1]
+    else:
+        slices = _balance(counts, n_slices)
+    # Numbered anew, because the rounding of weights that are not whole can leave a slice empty.
+    return np.unique(slices, return_inverse=True)[1][position]
 
 
 def require_rows(sample: Sample, slices: Indices, method: str) -> None:
     """Refuse slices that are too small for what the method estimates in them."""
-    sizes = np.bincount(slices)
+    sizes = np.bincount(slices, None if sample.weights is None else np.ceil(sample.weights))
     if sizes.max() == 1:
         cause, remedy = "Every slice has one row", "Lower n_slices."
         if sample.classes is not None:
@@ -40,22 +44,22 @@ def require_rows(sample: Sample, slices: Indices, method: str) -> None:
         )
 
 
-def _balance(counts: Indices, n_slices: int) -> Indices:
+def _balance(counts: np.ndarray, n_slices: int) -> np.ndarray:
     """The slice of each distinct value: the one in which the middle of its run of rows falls.
 
     A run longer than a slice counts as exactly one slice. The other values then share the other
     slices evenly, and none is left empty.
     """
-    rows, slices = int(counts.sum()), n_slices
+    rows, slices = counts.sum(), n_slices
     for count in np.sort(counts)[::-1]:
-        if count * slices <= rows:
+        if count * slices <= rows or slices == 1:
             break
-        rows, slices = rows - int(count), slices - 1
+        rows, slices = rows - count, slices - 1
     widths = np.minimum(counts * slices, rows)  # in units of which a slice has ``rows``
     return (2 * np.cumsum(widths) - widths) // (2 * rows)
 
 
-def _reads_backwards(values: Floats, counts: Indices) -> bool:
+def _reads_backwards(values: Floats, counts: np.ndarray) -> bool:
     """True for one of y and −y, so that a value exactly on a cut falls the same way in both."""
     gaps = np.diff(values)
     for lean in counts - counts[::-1], gaps - gaps[::-1], values + values[::-1]:

@@ -9,7 +9,8 @@ import math
 from mio_sdr.core.problem import Problem
 from mio_sdr.sdr.kernels.methods import Method
 from mio_sdr.sdr.kernels.problems import deflate, kernel_factor
-from mio_sdr.sdr.selection.penalized import Penalized, penalty
+from mio_sdr.sdr.selection.criteria import make_criterion
+from mio_sdr.sdr.selection.penalized import Penalized
 from mio_sdr.sdr.selection.shared_clock import Solver
 from mio_sdr.sdr.selection.size_path import Path
 
@@ -21,7 +22,7 @@ def most_directions(problem: Problem) -> int:
 
 
 def choose_dimension(
-    problem: Problem, method: Method, n: int, most: int, solver: Solver
+    problem: Problem, method: Method, n: float, most: int, solver: Solver
 ) -> tuple[int, bool]:
     """Add directions while each pays its penalty. Returns d, and whether time sufficed."""
     values: list[float] = []
@@ -30,7 +31,7 @@ def choose_dimension(
             if values and solver.spent():
                 break
             path = Path(problem, solver, f"choosing d, direction {len(values) + 1}, ")
-            search = Penalized(path, penalty("bic", n), path.sizes())
+            search = Penalized(path, make_criterion("bic", problem, n), path.sizes())
             with solver.share(0.5):
                 search.survey()
             if search.leader is None:
@@ -43,7 +44,7 @@ def choose_dimension(
     return max(len(values), 1), len(values) == most
 
 
-def _pays(value: float, first: float, n: int, method: Method) -> bool:
+def _pays(value: float, first: float, n: float, method: Method) -> bool:
     if method.first_moment:
         # Zhu, Miao and Peng (2006): the gain in log-likelihood, against ½ log n a direction.
         return n * (value - math.log1p(value)) > math.log(n)

@@ -1,7 +1,7 @@
-"""The choice of k that maximizes λ_k − γk, proved over all k without solving each.
+"""The choice of k that maximizes a criterion, proved over all k without solving each.
 
-Size k matters only if its optimum exceeds (best score so far) + γk. That cutoff prunes hard, and
-once it passes the dense optimum no larger size can win.
+Size k matters only if its optimum exceeds what it needs for the best score so far. That cutoff
+prunes hard, and once it passes the dense optimum no larger size can win.
 """
 
 import math
@@ -13,25 +13,21 @@ from scipy.linalg import lapack, solve_triangular
 from mio_sdr.core.matrices import Dense, inverse_root
 from mio_sdr.core.problem import Problem
 from mio_sdr.sdr.kernels.problems import kernel_factor
+from mio_sdr.sdr.selection.criteria import Criterion
 from mio_sdr.sdr.selection.size_path import PATIENCE, Path
 
 _SURVEY_NODES = 100
 _SMALL = 300  # up to here, an eigendecomposition of the whole pair costs next to nothing
 
 
-def penalty(criterion: str, n: int) -> float:
-    """γ, the price of one more variable or group."""
-    return (2 if criterion == "aic" else math.log(n)) / n
-
-
 @dataclass(frozen=True, eq=False)
 class Penalized:
     path: Path
-    gamma: float
+    criterion: Criterion
     sizes: range
 
     def score(self, k: int) -> float:
-        return self.path.results[k].objective - self.gamma * k
+        return self.criterion.score(self.path.results[k].objective, k)
 
     @property
     def leader(self) -> int | None:
@@ -65,7 +61,7 @@ class Penalized:
         return math.inf if self.sizes == self.path.sizes() else self.sizes[-1]
 
     def _to_beat(self, k: int) -> float:
-        return self.score(self.leader) + self.gamma * k if self.leader else -math.inf
+        return self.criterion.needed(self.score(self.leader), k) if self.leader else -math.inf
 
     def _settle(self, k: int) -> bool:
         """Try to prove that size k is solved or beaten."""

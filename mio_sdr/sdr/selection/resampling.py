@@ -3,21 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from mio_sdr.core.matrices import Floats, Indices
+from mio_sdr.core.matrices import Floats
 from mio_sdr.core.problem import Problem
 from mio_sdr.core.spectrum import decompose
-from mio_sdr.core.validation import whole_number
 from mio_sdr.errors import InputError
 from mio_sdr.result import Status
 from mio_sdr.sdr.kernels.covariance import Centred
 from mio_sdr.sdr.kernels.methods import Method
 from mio_sdr.sdr.kernels.problems import deflate, rebuilt
-from mio_sdr.sdr.sample import Sample
+from mio_sdr.sdr.sample import Sample, counted
+from mio_sdr.sdr.selection.folds import split_rows
 from mio_sdr.sdr.selection.shared_clock import Solver
 from mio_sdr.sdr.selection.size_path import PATIENCE, Path
 
@@ -39,7 +38,7 @@ class Fold:
         reduced = Centred(self.held_out.X).whole() @ np.vstack([*self.earlier, result.vectors]).T
         if not np.ptp(reduced, axis=0).any():
             return 0.0
-        slices = max(2, min(self.method.n_slices, len(reduced) // 4))
+        slices = max(2, min(self.method.n_slices, int(self.held_out.size // 4)))
         plain = replace(self.method, n_slices=slices, ridge=0.0, shrinkage=0.0)
         pair = plain.pair(replace(self.held_out, X=reduced, names=None), strict=False)
         return float(decompose(pair.A.full, pair.B.full).values.sum())
@@ -56,17 +55,17 @@ def make_folds(
     problem: Problem, sample: Sample, method: Method, cv: Any, solver: Solver
 ) -> list[Fold]:
     folds: list[Fold] = []
-    for number, (train, test) in enumerate(_splits(sample, cv), start=1):
+    for number, (train, test) in enumerate(split_rows(sample, cv), start=1):
         if folds and solver.spent():
             break
-        held_out = sample.rows(test)
-        if len(np.unique(held_out.y)) < 2 or len(test) < 4:
+        held_out = counted(sample.rows(test))
+        if len(np.unique(held_out.y)) < 2 or max(held_out.size, len(held_out)) < 4:
             raise InputError(
                 f"Fold {number} holds out too little to score: it needs four rows and two values "
                 'of y. Use fewer folds, or k="bic".'
             )
         try:
-            training = rebuilt(problem, sample.rows(train), method)
+            training = rebuilt(problem, counted(sample.rows(train)), method)
         except InputError as error:
             raise InputError(f"In the training rows of fold {number}: {error}") from error
         folds.append(Fold(Path(training, solver, f"fold {number}, "), held_out, method))
@@ -118,27 +117,13 @@ class Bootstrap:
 
 
 def resample(sample: Sample, n_slices: int, random: np.random.Generator) -> Sample:
-    """Rows drawn with replacement, within each class so that none is lost."""
-    values, strata = np.unique(sample.y, return_inverse=True)
+    """Rows drawn with replacement, within each class so that none is lost; or whole groups."""
+    if sample.groups is not None:
+        labels = np.unique(sample.groups)
+        drawn = np.bincount(random.choice(labels, len(labels)), minlength=labels[-1] + 1)
+        return sample.rows(np.repeat(np.arange(len(sample)), drawn[sample.groups]))
+    values, strata = np.unique(sample.y, return_inverse=True, axis=0)
     if sample.classes is None and len(values) > n_slices:
         return sample.rows(random.integers(len(sample), size=len(sample)))
     members = (np.flatnonzero(strata == h) for h in range(len(values)))
     return sample.rows(np.concatenate([random.choice(rows, len(rows)) for rows in members]))
-
-
-def _splits(sample: Sample, cv: Any) -> list[tuple[Indices, Indices]]:
-    if isinstance(cv, Integral):
-        # Dealing the rows out in the order of y gives every fold its share of every slice.
-        count = whole_number(cv, "cv", 2)
-        fold = np.argsort(np.argsort(sample.y, kind="stable")) % count
-        return [(np.flatnonzero(fold != i), np.flatnonzero(fold == i)) for i in range(count)]
-    try:
-        rows = np.arange(len(sample))
-        given = cv.split(sample.X, sample.y) if hasattr(cv, "get_n_splits") else cv
-        if splits := [(rows[train], rows[test]) for train, test in given]:
-            return splits
-        raise ValueError("it holds no split")
-    except (IndexError, TypeError, ValueError) as error:
-        raise InputError(
-            f"cv must be a number of folds, a splitter or a list of (train, test) rows: {error}"
-        ) from error

@@ -9,7 +9,8 @@ from mio_sdr.backends.solve import refuse_unhonoured
 from mio_sdr.errors import InputError
 from mio_sdr.result import Result
 from mio_sdr.sdr.kernels.problems import InfeasibleError
-from mio_sdr.sdr.selection.penalized import Penalized, penalty
+from mio_sdr.sdr.selection.criteria import has_signal, make_criterion
+from mio_sdr.sdr.selection.penalized import Penalized
 from mio_sdr.sdr.selection.resampling import Fold, cross_validate
 from mio_sdr.sdr.selection.size_path import PATIENCE, Path, PathPoint
 from mio_sdr.sdr.settings import Settings
@@ -20,8 +21,9 @@ class Choice:
     k: int
     result: Result
     path: tuple[PathPoint, ...]
-    proved_up_to: float | None  #: under BIC or AIC, no size up to this scores higher
+    proved_up_to: float | None  #: under a criterion, no size up to this scores higher
     caveats: tuple[str, ...]  #: what is not proved, apart from the result's own gap
+    has_signal: bool | None  #: only the extended BIC judges this
 
 
 @dataclass(eq=False)
@@ -32,7 +34,7 @@ class _Size:
     caveat: str = ""
 
 
-def choose(path: Path, k: int | str, n: int, folds: Sequence[Fold], settings: Settings) -> Choice:
+def choose(path: Path, k: int | str, n: float, folds: Sequence[Fold], settings: Settings) -> Choice:
     """Settle k, then spend the time that is left on the extras that were asked for."""
     solver, extras = path.solver, settings.final_options
     refuse_unhonoured(path.problem, Options(**extras), solver.backend)  # now, not after the search
@@ -57,7 +59,9 @@ def choose(path: Path, k: int | str, n: int, folds: Sequence[Fold], settings: Se
         if settings.full_path and (left := [j for j in shown if not path.is_proved(j)]):
             caveats.append(f"the path is not proved at {len(left)} size(s), from k = {left[0]}")
     points = path.points(size.criterion)
-    return Choice(size.k, path.results[size.k], points, size.proved_up_to, tuple(caveats))
+    found = [(point.support, point.objective) for point in points]
+    signal = has_signal(path.problem, n, found) if k == "ebic" else None
+    return Choice(size.k, path.results[size.k], points, size.proved_up_to, tuple(caveats), signal)
 
 
 def _candidates(path: Path, most: int | None) -> range:
@@ -83,13 +87,13 @@ def _infeasible(k: int) -> InfeasibleError:
     )
 
 
-def _given(path: Path, k: int, n: int) -> _Size:
+def _given(path: Path, k: int, n: float) -> _Size:
     """No criterion is needed, but the path shows BIC's opinion of each size."""
-    return _Size(k, Penalized(path, penalty("bic", n), path.sizes()).score)
+    return _Size(k, Penalized(path, make_criterion("bic", path.problem, n), path.sizes()).score)
 
 
-def _penalized(path: Path, sizes: range, name: str, n: int) -> _Size:
-    search, reach = Penalized(path, penalty(name, n), sizes), 0.0
+def _penalized(path: Path, sizes: range, name: str, n: float) -> _Size:
+    search, reach = Penalized(path, make_criterion(name, path.problem, n), sizes), 0.0
     with path.solver.interruptible():
         search.survey()
         reach = search.prove()

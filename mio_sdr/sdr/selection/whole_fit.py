@@ -9,13 +9,16 @@ from mio_sdr.core.problem import Problem
 from mio_sdr.errors import InputError
 from mio_sdr.result import Result, Status, StoppedBy
 from mio_sdr.sdr.kernels.problems import deflate, make_problem, rebuilt
-from mio_sdr.sdr.sample import Sample
+from mio_sdr.sdr.sample import Sample, counted
 from mio_sdr.sdr.selection.dimension import choose_dimension, most_directions
 from mio_sdr.sdr.selection.resampling import Bootstrap, make_folds, resample
 from mio_sdr.sdr.selection.shared_clock import Solver
 from mio_sdr.sdr.selection.size_path import Path
 from mio_sdr.sdr.selection.support import Choice, choose
 from mio_sdr.sdr.settings import Settings
+
+# Shrinkage s multiplies the objective by up to 1 / (1 − s), and leaves the penalty as it is.
+_HARMLESS_INFLATION = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,30 +27,52 @@ class Fit:
     bootstrap: Bootstrap
     notes: list[str]  #: a sentence on each thing that is not proved
     stopped_by: StoppedBy | None
+    advice: str  #: why the rule for k cannot be trusted with these settings, or nothing
 
 
-def fit(sample: Sample, settings: Settings) -> Fit:
+def fit(given: Sample, settings: Settings) -> Fit:
+    sample = counted(given)
+    if sample.size < 3:
+        raise InputError(
+            f"The weights add up to {sample.size:g}, and count as that many rows. Scale "
+            "sample_weight so that it adds up to the size of the sample."
+        )
     limit = math.inf if settings.time_limit is None else settings.time_limit
     solver = Solver(settings.backend, settings.options, limit, settings.progress)
     problem = make_problem(sample, settings.method, sample.X.shape[1], **settings.rules)
     notes: list[str] = []
     with solver.share(0.5 if settings.n_bootstrap else 1):
-        d = _dimension(problem, len(sample), settings, solver, notes)
+        d = _dimension(problem, sample.size, settings, solver, notes)
         if settings.joint:
             problem = problem.replace(d=d)
-        choices = _supports(problem, 1 if settings.joint else d, sample, settings, solver)
+        choices = _supports(problem, 1 if settings.joint else d, given, settings, solver)
     for j, choice in enumerate(choices, start=1):
         if doubts := [*_doubts(choice.result, choice.k, settings), *choice.caveats]:
             text = "; ".join(doubts) + "."
             notes.append(f"Direction {j}: {text}" if len(choices) > 1 else _sentence(text))
     bootstrap = _bootstrap(problem, [one.k for one in choices], sample, settings, solver, notes)
-    return Fit(
-        choices, bootstrap, notes, solver.stopped_by if notes or solver.interrupted else None
-    )
+    stopped_by = solver.stopped_by if notes or solver.interrupted else None
+    return Fit(choices, bootstrap, notes, stopped_by, _advice(problem, sample, settings))
+
+
+def _advice(problem: Problem, sample: Sample, settings: Settings) -> str:
+    method = settings.method
+    if settings.k == "ebic" and not method.ridge and len(problem.allowed) >= len(sample):
+        return (
+            "With no more rows than columns, the extended BIC selects too many variables unless "
+            "there is a ridge. Use ridge=0.1."
+        )
+    inflated = method.first_moment and problem.known_ceiling > _HARMLESS_INFLATION
+    if settings.k in ("bic", "aic") and inflated:
+        return (
+            f"Shrinkage inflates the objective, so {settings.k.upper()} selects too many "
+            'variables. Use k="ebic" with ridge=0.1 in place of shrinkage, or k="cv".'
+        )
+    return ""
 
 
 def _dimension(
-    problem: Problem, n: int, settings: Settings, solver: Solver, notes: list[str]
+    problem: Problem, n: float, settings: Settings, solver: Solver, notes: list[str]
 ) -> int:
     d, most = settings.n_components, most_directions(problem)
     if d is None:
@@ -80,7 +105,7 @@ def _supports(
                 for fold in folds:
                     fold.advance(choices[-1].k, settings.deflation)
             path = Path(problem, solver, f"direction {j + 1}, " if count > 1 else "")
-            choices.append(choose(path, k, len(sample), folds, settings))
+            choices.append(choose(path, k, sample.size, folds, settings))
     return choices
 
 
