@@ -9,6 +9,10 @@ class SolverUnavailableError(InputError):
     """An optional solver is not installed, or its licence does not cover the problem."""
 
 
+class ClusterError(InputError):
+    """A Dask cluster is closed, out of reach or failing."""
+
+
 class CallbackError(RuntimeError):
     """A user's callback returned something that cannot be true, such as an invalid bound."""
 

@@ -28,6 +28,7 @@ class StoppedBy(StrEnum):
     TIME_LIMIT = "time_limit"
     NODE_LIMIT = "node_limit"
     INTERRUPT = "interrupt"
+    FAILURE = "failure"  #: of the cluster or the memory; ``statistics["note"]`` says which
 
 
 def relative_gap(objective: float, bound: float) -> float:
@@ -80,7 +81,7 @@ class Result:
         The value of the support, recomputed. −inf when there is no answer.
     bound : float
         Proved: no feasible support does better.
-    stopped_by : {None, "time_limit", "node_limit", "interrupt"}
+    stopped_by : {None, "time_limit", "node_limit", "interrupt", "failure"}
     trace : tuple of Progress
         Time, nodes, objective and bound whenever one of the last two changed.
     best : tuple of Ranked

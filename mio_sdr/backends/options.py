@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mio_sdr.backends.cores import read_count
 from mio_sdr.core.validation import non_negative, whole_number
 from mio_sdr.errors import InputError
 from mio_sdr.result import Progress
@@ -40,9 +41,10 @@ class Options:
         for name in "time_limit", "abs_gap":
             if getattr(self, name) is not None:
                 non_negative(getattr(self, name), name)
-        for name, least in ("node_limit", 0), ("threads", 1):
-            if getattr(self, name) is not None:
-                whole_number(getattr(self, name), name, least)
+        if self.node_limit is not None:
+            whole_number(self.node_limit, "node_limit", 0)
+        if self.threads is not None:
+            object.__setattr__(self, "threads", read_count(self.threads, "threads"))
         cutoff = self.cutoff
         if cutoff is not None and not (isinstance(cutoff, int | float) and cutoff < np.inf):
             raise InputError(f"cutoff must be a finite number, not {cutoff!r}.")

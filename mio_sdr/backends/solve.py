@@ -68,9 +68,9 @@ def solve(
 ) -> Result:
     """Solve an `SGEP`, or a Pyomo model from `build_model`.
 
-    A limit or Ctrl-C ends the solve with the best answer so far and a proved bound. An option, or
-    a part of a model, that the backend cannot honour is refused by name, never ignored. A model's
-    variables receive the answer.
+    A limit, Ctrl-C or the loss of a cluster ends the solve with the best answer so far and a proved
+    bound. An option, or a part of a model, that the backend cannot honour is refused by name, never
+    ignored. A model's variables receive the answer.
 
     Parameters
     ----------
@@ -83,7 +83,7 @@ def solve(
         The answer is optimal once the bound is within either of it. ``abs_gap`` is in the
         objective's units; by default it is 1e-9 of the problem's scale and applies only at 0.
     threads : int, optional
-        By default, every core that the process may use.
+        By default, or with −1, every core that the process may use; −2 is all but one.
     cutoff : float, optional
         Look only for values above this. If there are none, the bound is at most the cutoff.
     warm_start : "admm", a support or a vector, optional
@@ -152,7 +152,12 @@ def _run(kind: Callable[[SGEP, Options], _T], problem: SGEP, backend: str, optio
     with tracker.catching_interrupts():
         if options.warm_start is not None:
             seed(tracker, options.warm_start)
-        run(tracker)
+        try:
+            run(tracker)
+        except MemoryError:
+            if not tracker.best:
+                raise
+            tracker.fail("The memory ran out.")
     return tracker
 
 

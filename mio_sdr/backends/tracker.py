@@ -106,6 +106,16 @@ class Tracker:
             self.options.progress(self._now())
         return self.stopped_by is not None
 
+    def note(self, sentence: str) -> None:
+        """Add to what the result says about how the solve went."""
+        statistics = self.extras.setdefault("statistics", {})
+        statistics["note"] = f"{statistics.get('note', '')} {sentence}".strip()
+
+    def fail(self, cause: str) -> None:
+        """End the solve because of its surroundings. The answer and the bound still hold."""
+        self.stopped_by = self.stopped_by or StoppedBy.FAILURE
+        self.note(cause)
+
     @contextmanager
     def off_the_clock(self) -> Iterator[None]:
         """For compilation, which happens once and must not use up one solve's time limit."""

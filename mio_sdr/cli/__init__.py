@@ -7,9 +7,11 @@ their functions, so that ``--help`` and a mistyped option answer at once.
 import atexit
 import gc
 import io
+import logging
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -68,7 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _showing_the_log():
         warnings.showwarning = lambda message, *_, **__: _say("Warning", str(message), "yellow")
         try:
             app(arguments, prog_name="mio-sdr")
@@ -82,6 +84,21 @@ def main(arguments: Sequence[str] | None = None) -> None:
             if stop.code == 130:  # how Typer passes on Ctrl-C
                 _say("", "Interrupted.", "")
             raise
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _say("", record.getMessage(), "")
+
+
+@contextmanager
+def _showing_the_log() -> Iterator[None]:
+    log, handler = logging.getLogger("mio_sdr"), _Notes(logging.WARNING)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
 
 
 def _spare_the_collector() -> None:

@@ -72,7 +72,8 @@ RelGap = Annotated[
     float, option(SEARCH, "The relative gap within which an answer is optimal.", metavar="GAP")
 ]
 Threads = Annotated[
-    int | None, option(SEARCH, "The number of threads; by default all cores.", metavar="N")
+    int | None,
+    option(SEARCH, "The number of threads; by default, or with -1, all cores.", metavar="N"),
 ]
 Scheduler = Annotated[
     str | None, option(SEARCH, "Run on the Dask cluster with this scheduler.", metavar="ADDRESS")

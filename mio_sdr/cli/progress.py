@@ -71,7 +71,7 @@ def progress_bar(description: str, total: int | None) -> Iterator[Callable[..., 
 
 
 def compile_if_needed(backends: Iterable[str] = ("native",), blocks: bool = False) -> None:
-    """Explain the first run's wait, and keep it out of the time limit.
+    """Show that the command is alive while the search loads or compiles.
 
     ``blocks`` asks for the second kernel, which serves groups and joint directions.
     """
@@ -79,9 +79,5 @@ def compile_if_needed(backends: Iterable[str] = ("native",), blocks: bool = Fals
         return
     from mio_sdr.backends import native
 
-    is_cached = native.is_compiled(blocks)
-    if not is_cached:
-        what = "the search for groups and joint directions" if blocks else "the search"
-        terminal.note(f"First run: compiling {what}. Later runs use the cache.")
-    with status_line("Loading the search" if is_cached else "Compiling"):
+    with status_line("Preparing the search"):
         native.compile_kernels(blocks)

@@ -116,7 +116,7 @@ def _show(problem: "SGEP", result: "Result", notes: list[str], checkpoint: Path 
         ("Objective", wording.standing(result.objective, result.bound)),
         ("Search", f"{effort} on the {result.backend} backend"),
     ]
-    if checkpoint and result.stopped_by:
+    if result.statistics.get("checkpoint_saved") and result.stopped_by:
         facts.append(("Resume", f"Run the same command again; the search is in {checkpoint}."))
     remarks = [*notes, *filter(None, [result.statistics.get("note")])]
     terminal.show(

@@ -14,6 +14,7 @@ _STOPS = {
     "time_limit": "the time limit",
     "node_limit": "the node limit",
     "interrupt": "Ctrl-C",
+    "failure": "a failure",
 }
 
 

@@ -10,8 +10,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.common.config import ConfigValue
+from pyomo.common.config import Bool, ConfigValue
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
@@ -27,7 +28,7 @@ from pyomo.contrib.solver.common.util import (
 from mio_sdr import __version__
 from mio_sdr.backends.options import Options
 from mio_sdr.core.validation import unknown
-from mio_sdr.modeling.blueprint import Point
+from mio_sdr.modeling.blueprint import Point, blueprint_of
 from mio_sdr.result import Result, Status, StoppedBy
 
 _SOLUTION_STATUS = {
@@ -40,6 +41,7 @@ _TERMINATION: dict[Any, TerminationCondition] = {
     StoppedBy.TIME_LIMIT: TerminationCondition.maxTimeLimit,
     StoppedBy.NODE_LIMIT: TerminationCondition.iterationLimit,
     StoppedBy.INTERRUPT: TerminationCondition.interrupted,
+    StoppedBy.FAILURE: TerminationCondition.error,
 }
 
 
@@ -47,6 +49,10 @@ class _Config(BranchAndBoundConfig):
     def __init__(self, *args: Any, **keywords: Any) -> None:
         super().__init__(*args, **keywords)
         self.declare("backend", ConfigValue("native", str, "The backend of mio_sdr.solve."))
+        self.declare(
+            "warmstart_discrete_vars", ConfigValue(False, Bool, "Start from the values of w.")
+        )
+        self.get("threads").set_domain(None)  # Pyomo's would refuse −1.
 
 
 class _Loader(SolutionLoader):
@@ -86,6 +92,8 @@ class Solver(SolverBase):
         config = self.config(value=keywords, preserve_implicit=True)
         settings = _settings(config)
         backend = settings.pop("backend")
+        if config.warmstart_discrete_vars:
+            settings.setdefault("warm_start", _current_selection(model))
         own_log = backend in BACKENDS and "tee" in BACKENDS[backend].honours
         if config.tee and own_log:
             settings["tee"] = True
@@ -119,6 +127,8 @@ class _LegacySolver(LegacySolverWrapper, Solver):
         """Takes the new interface's option names too, and keeps no option past its call."""
         legacy = inspect.signature(LegacySolverWrapper.solve).parameters
         modern = {name: keywords.pop(name) for name in list(keywords) if name not in legacy}
+        if "warmstart" in modern:
+            modern["warmstart_discrete_vars"] = modern.pop("warmstart")
         lasting = self.config
         # The wrapper writes a call's options into the configuration, so it gets a copy.
         self.__dict__["config"] = lasting(value=modern, preserve_implicit=True)
@@ -126,6 +136,9 @@ class _LegacySolver(LegacySolverWrapper, Solver):
             return super().solve(model, *args, **keywords)
         finally:
             self.__dict__["config"] = lasting
+
+    def warm_start_capable(self) -> bool:
+        return True
 
     def _load(self, results: Results) -> None:
         """Legacy solvers report infeasibility in their results, without raising."""
@@ -142,6 +155,12 @@ def _settings(config: Any) -> dict[str, Any]:
             raise unknown("solver option", name, known)
         settings[name] = value
     return settings
+
+
+def _current_selection(model: Any) -> Any:
+    """The values of w as a vector, so that a start that breaks a rule is mended, not refused."""
+    selected = [(one.value or 0) > 0.5 for one in blueprint_of(model).variables["w"]]
+    return np.array(selected, dtype=float) if any(selected) else None
 
 
 def _translate(result: Result) -> Results:

@@ -4,7 +4,7 @@ import warnings
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mio_sdr import legacy
@@ -15,17 +15,19 @@ from mio_sdr.sdr.kernels.covariance import Centred
 from mio_sdr.sdr.sample import Sample, counted, read_sample, refuse_non_finite, refuse_non_numbers
 from mio_sdr.sdr.selection.whole_fit import Fit, fit
 from mio_sdr.sdr.settings import read_settings
+from mio_sdr.sdr.shared_client import SharesClient
 from mio_sdr.sdr.summary import describe, importances
 
 _CAUSES = {
     StoppedBy.TIME_LIMIT: "The fit ran out of time; raise time_limit to prove more. ",
     StoppedBy.NODE_LIMIT: "The fit reached its node limit. ",
     StoppedBy.INTERRUPT: "The fit was interrupted. ",
+    StoppedBy.FAILURE: "The fit was cut short. ",
     None: "",
 }
 
 
-class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient):
     """Sparse sufficient dimension reduction, with a proof that the variables are the best.
 
     Parameters
@@ -46,7 +48,7 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         The largest k that a criterion may choose, and the end of a full path.
     full_path : bool
         Prove the optimum at every size in ``path_``, not just what the choice of k needs.
-    cv : int, splitter or list of (train, test) rows
+    cv : int, splitter, list of (train, test) rows, or None for 5
         The folds of ``k="cv"``. A number deals the rows out in the order of y.
     basis : function of y, or array of shape (n, r), optional
         The basis of PFC.

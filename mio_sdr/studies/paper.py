@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import CancelledError
 from contextlib import closing
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, cpu_count, delayed
+from joblib import Parallel, delayed
 
+from mio_sdr.backends.cores import read_count
 from mio_sdr.core.storage import FilePath
 from mio_sdr.core.validation import unknown, whole_number
-from mio_sdr.errors import InputError
+from mio_sdr.errors import ClusterError, InputError
 from mio_sdr.studies.paper_cases import TITLES, Case, all_cases, measure
 from mio_sdr.studies.paper_store import Measures, Replicate, Store
 
@@ -47,7 +49,7 @@ def run(
     seed : int
         The data of a replicate depend on this, never on which worker runs it.
     workers : int or None
-        The number of processes. None is one for each core.
+        The number of processes. None or −1 is one for each core.
     client : dask.distributed.Client, optional
         Run the replicates on this cluster instead.
     store : path, optional
@@ -62,7 +64,7 @@ def run(
         mean, sd, paper, paper_sd, and z, the difference from the paper in standard errors.
     """
     cases, seed = _select(tables, max_p), whole_number(seed, "seed", 0)
-    workers = cpu_count() if workers is None else whole_number(workers, "workers")
+    workers = read_count(-1 if workers is None else workers, "workers")
     count = None if replicates is None else whole_number(replicates, "replicates")
     plan = {
         case: [Replicate(case.key, seed, i) for i in range(count or case.replicates)]
@@ -118,8 +120,15 @@ def _on_cluster(
     try:
         for future in as_completed(futures, loop=client.loop):
             yield future.result()
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError):
+            raise
+        raise ClusterError(
+            "The cluster was closed or lost. With a store, the next run goes on from here."
+        ) from error
     finally:
-        client.cancel(futures)
+        if client.status == "running":
+            client.cancel(futures)
 
 
 def _summarize(case: Case, replicates: list[Measures]) -> Iterable[dict[str, Any]]:

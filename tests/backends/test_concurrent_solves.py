@@ -7,13 +7,14 @@ from pathlib import Path
 # In a process of its own, because the fault to be caught is a deadlock.
 PROGRAM = """
 from concurrent.futures import ThreadPoolExecutor
-import os, sys
+import logging, os, sys
 import mio_sdr as ms
 from tests.backends.problems import model_3
 from tests.truth import brute_force
 
 problem = model_3(6, k=2)
 support = brute_force(problem)[1]
+logging.getLogger("mio_sdr").setLevel(logging.ERROR)
 sys.setswitchinterval(1e-4)
 for backend in sys.argv[1:]:
     with ThreadPoolExecutor(3) as pool:

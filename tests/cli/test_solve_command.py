@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from distributed import LocalCluster
+from numba import njit
 
 import mio_sdr as ms
 from mio_sdr.backends import native
+from mio_sdr.backends.native.compiled.jit import announcing_compilation
 from tests.cli.running import refusal, run
 from tests.truth import brute_force
 
@@ -82,9 +84,13 @@ def test_progress_shows_on_a_terminal_only(monkeypatch):
 
 
 def test_the_first_run_says_that_it_compiles(monkeypatch):
-    monkeypatch.setattr(native, "is_compiled", lambda blocks: False)
+    def compile_something(*_):
+        with announcing_compilation():
+            njit(lambda: 1)()
+
+    monkeypatch.setattr(native, "prepare", compile_something)
     done = run(*SOLVE, "--json")
-    assert "compiling" in done.err
+    assert "ompiling the search" in done.err
     assert done.json["status"] == "optimal"
 
 

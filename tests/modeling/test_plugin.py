@@ -11,7 +11,7 @@ from tests.backends.problems import model_3
 from tests.truth import brute_force
 
 PROBLEM = model_3(10, k=4)
-OPTIMUM = brute_force(PROBLEM)[0]
+OPTIMUM, SUPPORT = brute_force(PROBLEM)
 LENIENT = {"raise_exception_on_nonoptimal_result": False}
 
 
@@ -94,3 +94,33 @@ def test_callbacks_pass_through_and_a_wrong_option_is_named(model):
     assert calls
     with pytest.raises(ms.InputError, match="Did you mean 'node_limit'"):
         solver.solve(model, options={"nodelimit": 1})
+
+
+@pytest.mark.parametrize("chosen", [[6, 7, 8, 9], [4, 5, 6, 7, 8, 9], []])
+def test_a_warm_start_comes_from_the_values_of_w(model, chosen):
+    def start():
+        for i in model.w:
+            model.w[i].value = int(i in chosen) if chosen else None
+
+    solver, options = pyo.SolverFactory("mio_sdr"), {"backend": "highs"}
+    assert solver.warm_start_capable()
+    for warmstart in True, False:
+        start()
+        pyo.assert_optimal_termination(solver.solve(model, warmstart=warmstart, options=options))
+        assert pyo.value(model.objective) == pytest.approx(OPTIMUM)
+    start()
+    results = SolverFactory("mio_sdr").solve(model, warmstart_discrete_vars=True, threads=-1)
+    first = results.extra_info.result.trace[0]
+    assert (first.objective == pytest.approx(PROBLEM.value([6, 7, 8, 9]))) == (len(chosen) == 4)
+
+
+def test_a_legacy_warm_start_reaches_the_solve_and_lasts_one_call(model):
+    def value_found(**keywords):
+        for i in model.w:
+            model.w[i].value = int(i in SUPPORT)
+        solver.solve(model, options={"backend": "highs", "node_limit": 0}, **keywords)
+        return pyo.value(model.objective)
+
+    solver = pyo.SolverFactory("mio_sdr")
+    assert value_found(warmstart=True) == pytest.approx(OPTIMUM)
+    assert value_found() < 0.9 * OPTIMUM

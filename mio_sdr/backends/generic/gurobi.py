@@ -41,6 +41,8 @@ def run(tracker: Tracker) -> None:
             raise SolverUnavailableError(
                 f"Gurobi has no valid licence ({error}). Renew it, or use backend='scip'."
             ) from error
+        if error.errno == GRB.Error.OUT_OF_MEMORY:
+            raise MemoryError from error
         raise
 
 

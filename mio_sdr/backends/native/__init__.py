@@ -1,16 +1,16 @@
 """The native backend: a compiled search of the pencil tB − A. docs/native-search.md explains it."""
 
 from contextlib import closing
+from functools import cache
+from typing import Any
 
 import numpy as np
 
-from mio_sdr.backends.native.compiled.blocks import search_blocks
-from mio_sdr.backends.native.compiled.jit import is_loaded, is_ready
-from mio_sdr.backends.native.compiled.tree import search
+from mio_sdr.backends.native.compiled.jit import announcing_compilation
 from mio_sdr.backends.native.messages import Order
 from mio_sdr.backends.native.nodes.exploration import Space, bytes_needed, explore
 from mio_sdr.backends.native.scheduling.checkpoint import Checkpoint
-from mio_sdr.backends.native.scheduling.cluster import Cluster
+from mio_sdr.backends.native.scheduling.cluster import Cluster, prepare_workers
 from mio_sdr.backends.native.scheduling.coordinator import Coordinator
 from mio_sdr.backends.native.scheduling.passes import root
 from mio_sdr.backends.native.scheduling.threads import Threads, single_threaded_blas
@@ -31,8 +31,8 @@ def run(tracker: Tracker) -> None:
     space, client = Space.of(problem), options.client
     if client is None:
         require_memory(bytes_needed(problem), f"The search over {problem.p:,} variables")
-        with tracker.off_the_clock():
-            compile_kernels(blocks=bool(problem.groups) or problem.d > 1)
+    with tracker.off_the_clock():
+        prepare(problem, client)
     workers = Threads(space, options.threads) if client is None else Cluster(space, client)
     coordinator = Coordinator(tracker, workers, checkpoint)
     tracker.extras["statistics"] = coordinator.statistics
@@ -42,14 +42,18 @@ def run(tracker: Tracker) -> None:
         tracker.extras["certificate"] = coordinator.ladder.lowest.certificate(tracker)
 
 
-def is_compiled(blocks: bool = False) -> bool:
-    """Whether a solve can start without compiling; ``blocks``: one with groups or d > 1."""
-    return is_ready(search_blocks if blocks else search)
+def prepare(problem: Problem, client: Any = None) -> None:
+    """Make the search ready to run: here, or on the client's workers."""
+    blocks = bool(problem.groups) or problem.d > 1
+    if client is None:
+        compile_kernels(blocks)
+    else:
+        prepare_workers(client, compile_kernels, blocks)
 
 
+@cache
 def compile_kernels(blocks: bool = False) -> None:
-    """Compile the search, or load it from the cache."""
-    if is_loaded(search_blocks if blocks else search):
-        return
+    """Compile the search, or load it from disk; ``blocks``: the one for groups or d > 1."""
     problem = Problem.of(np.eye(2), None, 1, groups=[[0, 1]] if blocks else None)
-    explore(Space.of(problem), [root(problem.rules)], Order(2.0, 1.0, 1))
+    with announcing_compilation():
+        explore(Space.of(problem), [root(problem.rules)], Order(2.0, 1.0, 1))

@@ -12,6 +12,7 @@ import numpy as np
 from mio_sdr.backends.solve import solve
 from mio_sdr.core.matrices import inverse_root
 from mio_sdr.core.problem import Problem
+from mio_sdr.errors import ClusterError
 from mio_sdr.problem import stated
 from mio_sdr.result import Progress, Result, Status, StoppedBy
 
@@ -37,6 +38,7 @@ class Solver:
     progress: Callable[[FitProgress], object] | None = None
     start: float = field(default_factory=time.perf_counter)
     stopped_by: StoppedBy | None = None  #: what last cut any work short
+    failure: str | None = None  #: what went wrong in the surroundings, which ends the fit
     _has_answer: bool = False
 
     @property
@@ -49,7 +51,7 @@ class Solver:
 
     @property
     def seconds_left(self) -> float:
-        return 0.0 if self.interrupted else max(self.deadline - self.seconds, 0.0)
+        return 0.0 if self.interrupted or self.failure else max(self.deadline - self.seconds, 0.0)
 
     def spent(self) -> bool:
         """Whether the caller must stop for lack of time, which is then on record."""
@@ -80,7 +82,18 @@ class Solver:
 
     def __call__(self, problem: Problem, stage: str, **options: Any) -> Result:
         """Solve in the time that is left. Even with none, a feasible problem gets an answer."""
+        try:
+            result = self._solve(problem, stage, **options)
+        except ClusterError as error:
+            if not self._has_answer:
+                raise
+            self._fail(str(error))
+            return self._solve(problem, stage, **options)
+        if result.stopped_by is StoppedBy.FAILURE:
+            self._fail(result.statistics["note"])
+        return result
 
+    def _solve(self, problem: Problem, stage: str, **options: Any) -> Result:
         def report(at: Progress) -> None:
             assert self.progress is not None
             self.progress(FitProgress(stage, self.seconds, *at[1:], at.gap))
@@ -111,10 +124,14 @@ class Solver:
             before = time.perf_counter()
             from mio_sdr.backends import native
 
-            if not native.is_compiled(blocks := bool(problem.groups) or problem.d > 1):
-                native.compile_kernels(blocks)
+            native.prepare(problem, self.options.get("client"))
             self.start += time.perf_counter() - before
 
+    def _fail(self, cause: str) -> None:
+        """The solves that remain have no time, so they need no cluster."""
+        self._note(StoppedBy.FAILURE)
+        self.failure, self.options = cause, {**self.options, "client": None}
+
     def _note(self, reason: StoppedBy | None) -> None:
-        if reason is not None and not self.interrupted:
+        if reason is not None and not (self.interrupted or self.failure):
             self.stopped_by = reason

@@ -51,6 +51,8 @@ def fit(given: Sample, settings: Settings) -> Fit:
             text = "; ".join(doubts) + "."
             notes.append(f"Direction {j}: {text}" if len(choices) > 1 else _sentence(text))
     bootstrap = _bootstrap(problem, [one.k for one in choices], sample, settings, solver, notes)
+    if notes and solver.failure:
+        notes.insert(0, solver.failure)
     stopped_by = solver.stopped_by if notes or solver.interrupted else None
     return Fit(choices, bootstrap, notes, stopped_by, _advice(problem, sample, settings))
 

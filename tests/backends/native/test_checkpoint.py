@@ -1,3 +1,6 @@
+import errno
+import itertools
+import os
 import shutil
 
 import pytest
@@ -64,3 +67,32 @@ def test_another_problem_or_a_damaged_file_is_refused_and_left_alone(problem, tm
         assert path.read_bytes() == content
     with pytest.raises(ms.InputError, match="does not exist"):
         ms.solve(problem, checkpoint=tmp_path / "missing" / "state")
+
+
+@pytest.mark.parametrize("failures", [1, 10**9])
+def test_a_full_disk_costs_the_save_and_not_the_proof(
+    failures, problem, tmp_path, monkeypatch, caplog
+):
+    def sync(_):
+        if next(attempts) < failures:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    attempts, path = itertools.count(), tmp_path / "state"
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", sync)
+        result = ms.solve(problem, checkpoint=path)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(OPTIMUM))
+    assert caplog.text.count("No space left") == 1
+    assert "checkpoint" in result.statistics["note"]
+    assert result.statistics["checkpoint_saved"] == path.exists() == (failures == 1)
+
+
+def test_a_folder_that_vanishes_leaves_the_answer(problem, tmp_path):
+    def remove(_):
+        shutil.rmtree(folder, ignore_errors=True)
+
+    (folder := tmp_path / "scratch").mkdir()
+    result = ms.solve(problem, checkpoint=folder / "state", node_limit=500, progress=remove)
+    assert (result.status, result.stopped_by) == ("feasible", "node_limit")
+    assert result.bound >= OPTIMUM
+    assert "does not exist" in result.statistics["note"]

@@ -7,7 +7,7 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 import mio_sdr as ms
-from mio_sdr.backends.native.scheduling.threads import available_cores
+from mio_sdr.backends.cores import available_cores
 from tests import fuzz
 from tests.references import reference
 

@@ -1,13 +1,17 @@
 """How the kernels are compiled and cached."""
 
+import logging
+import threading
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
+from numba.core import event
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,6 +25,8 @@ _OPTIONS: dict[str, Any] = {
 }
 _SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 _FINGERPRINT = f"{zlib.crc32(b''.join(path.read_bytes() for path in _SOURCES)):08x}"
+
+_log = logging.getLogger(__name__)
 
 #: Makes a constant an ordinary integer. Numba would compile a callee once more for each literal.
 integer = cast(Callable[[int], int], np.intp)
@@ -43,16 +49,53 @@ def entry_point(function: Function) -> Function:
     compiled = njit(**_OPTIONS)(function)
     # If neither the package's folder nor the user's cache is writable, each process compiles.
     with suppress(RuntimeError):
-        compiled.enable_caching()
+        compiled._cache = _ExpendableCache(function)  # noqa: SLF001, as in `enable_caching`
     return cast(Function, compiled)
 
 
-def is_loaded(function: Any) -> bool:
-    return bool(function.signatures)
+def announcing_compilation() -> AbstractContextManager[Any]:
+    """Log a warning if this thread starts to compile in here.
+
+    Only Numba can tell whether a cached file suits this processor, Python and version of itself,
+    so nothing tries to foresee it.
+    """
+    return event.install_listener("numba:compile", _Announcer())
 
 
-def is_ready(function: Any) -> bool:
-    """Whether calling this entry point needs no compilation."""
-    folder = function.stats.cache_path
-    pattern = f"*.{function.py_func.__qualname__}-*.nbc"
-    return is_loaded(function) or (folder is not None and any(Path(folder).glob(pattern)))
+class _Announcer(event.Listener):
+    def __init__(self) -> None:
+        self._thread: int | None = threading.get_ident()
+
+    def on_start(self, started: Any) -> None:
+        if threading.get_ident() != self._thread:
+            return
+        self._thread = None
+        if started.data["dispatcher"].stats.cache_path is None:
+            _log.warning(
+                "Compiling the search. To keep it, set NUMBA_CACHE_DIR to a writable folder."
+            )
+        else:
+            _log.warning(
+                "First run: compiling the search, for up to a minute. Later runs reuse it."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+class _ExpendableCache(FunctionCache):
+    """A damaged file or a full disk costs a compilation, and not the solve."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception as error:
+            _log.warning("The compiled search could not be kept for later runs: %s", error)

@@ -1,6 +1,7 @@
 """Saving the state of a search, and resuming it."""
 
 import json
+import logging
 import os
 
 import numpy as np
@@ -15,6 +16,8 @@ from mio_sdr.errors import InputError
 _FILE = StoredFormat("checkpoint", version=1, most_bytes=2**30, remedy="Delete it to start anew.")
 _SECONDS_BETWEEN_SAVES = 5.0
 
+_log = logging.getLogger(__name__)
+
 
 class Checkpoint:
     def __init__(self, path: FilePath, tracker: Tracker) -> None:
@@ -27,13 +30,18 @@ class Checkpoint:
             "n_best": tracker.options.n_best,
         }
         self._saved_at, self.earlier_nodes = -np.inf, 0
+        self._fault: str | None = None  # why the last save that failed did so
+        self._is_current = False
 
     @property
     def is_due(self) -> bool:
         return self._tracker.seconds >= self._saved_at + _SECONDS_BETWEEN_SAVES
 
     def save(self, tasks: list[Task], threshold: float, bound: float) -> None:
-        """Outside ``tasks`` nothing exceeds ``threshold``, and nothing at all exceeds ``bound``."""
+        """Outside ``tasks`` nothing exceeds ``threshold``, and nothing at all exceeds ``bound``.
+
+        If the file cannot be written the search goes on, and the next save tries again.
+        """
         tracker = self._tracker
         state = {
             "best": [one.support for one in tracker.best],
@@ -42,8 +50,23 @@ class Checkpoint:
             "nodes": self.earlier_nodes + tracker.nodes,
             "open": [[task.fixed, _runs(task.free)] for task in tasks],
         }
-        _FILE.write(self._path, self._identity, json.dumps(state).encode())
+        try:
+            _FILE.write(self._path, self._identity, json.dumps(state).encode())
+        except InputError as error:
+            if self._fault is None:
+                _log.warning("The checkpoint was not saved, but the search goes on. %s", error)
+            self._fault, self._is_current = str(error), False
+        else:
+            self._is_current = True
         self._saved_at = tracker.seconds
+
+    def report(self) -> None:
+        """Say in the result whether the file holds the end of the search."""
+        self._tracker.extras["statistics"]["checkpoint_saved"] = self._is_current
+        if not self._is_current:
+            self._tracker.note(f"The last checkpoint was not saved. {self._fault}")
+        elif self._fault:
+            self._tracker.note("A save of the checkpoint failed, but the last one succeeded.")
 
     def resume(self) -> tuple[Pass, float] | None:
         """The saved pass and bound, if there is a file. Its supports go to the tracker."""

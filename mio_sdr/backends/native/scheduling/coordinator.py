@@ -20,6 +20,7 @@ from mio_sdr.backends.native.scheduling.ladder import Ladder
 from mio_sdr.backends.native.scheduling.passes import Pass
 from mio_sdr.backends.native.work_budget import setup_work
 from mio_sdr.backends.tracker import Tracker
+from mio_sdr.errors import ClusterError
 
 if TYPE_CHECKING:
     from mio_sdr.backends.native.scheduling.cluster import Cluster
@@ -69,6 +70,8 @@ class Coordinator:
         if not tracker.closed:
             self.ladder.add_ceiling()
         self._save()
+        if self._checkpoint:
+            self._checkpoint.report()
 
     def _main_has_ended(self) -> bool:
         if self._main.finished:
@@ -79,7 +82,12 @@ class Coordinator:
     def _step(self) -> None:
         self._fill_window()
         job, limit = self._jobs[0], self._tracker.options.node_limit
-        if (outcome := self._workers.wait(job.handle)) is None:
+        try:
+            outcome = self._workers.wait(job.handle)
+        except ClusterError as error:
+            self._tracker.fail(str(error))
+            return
+        if outcome is None:
             return
         if limit is not None and self._tracker.nodes + outcome.nodes > limit:
             self._recall()

@@ -1,16 +1,14 @@
 """Running jobs on threads, without a fight over the cores."""
 
-import math
-import os
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from mio_sdr.backends.cores import available_cores
 from mio_sdr.backends.native.messages import Order, Outcome, Task
 from mio_sdr.backends.native.nodes.exploration import Space, explore
 from mio_sdr.backends.native.work_budget import MILLISECOND
@@ -57,19 +55,6 @@ class Threads:
     def close(self) -> None:
         self._stop[0] = 1
         self._pool.shutdown(wait=False, cancel_futures=True)
-
-
-def available_cores() -> int:
-    """The cores that this process may use. joblib and Dask cap their workers by these variables."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [cores or 1]
-    for name in "OMP_NUM_THREADS", "NUMBA_NUM_THREADS":
-        if os.environ.get(name, "").isdecimal():
-            limits.append(int(os.environ[name]))
-    with suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        limits.append(math.ceil(quota / period))
-    return max(min(limits), 1)
 
 
 class _BlasLimit:
