@@ -84,8 +84,8 @@ def compare(
     import mio_sdr as ms
     from mio_sdr.cli import compare_report, inputs, outputs, progress, terminal
     from mio_sdr.cli.library import calling_library
-    from mio_sdr.io.predictors import Roles
-    from mio_sdr.io.source import Hints
+    from mio_sdr.tables.input_file import Hints
+    from mio_sdr.tables.predictors import Roles
 
     outputs.check_outputs({"--output": output, "--plot": plot}, [a_file, b_file])
     if [a_file, dataset, simulate].count(None) != 2 or (target and (b_file or simulate)):

@@ -13,7 +13,7 @@ from mio_sdr.errors import InputError, NotProvedWarning
 
 if TYPE_CHECKING:
     from mio_sdr import SparseSDR
-    from mio_sdr.io.predictors import Data
+    from mio_sdr.tables.predictors import Data
 
 
 def _columns(help: str) -> Any:
@@ -94,9 +94,9 @@ def fit(
     from mio_sdr import SparseSDR
     from mio_sdr.cli import cluster, fit_report, inputs, outputs, progress, terminal
     from mio_sdr.cli.library import calling_library
-    from mio_sdr.io.predictors import Roles
-    from mio_sdr.io.source import Hints
     from mio_sdr.sdr.kernels.problems import InfeasibleError
+    from mio_sdr.tables.input_file import Hints
+    from mio_sdr.tables.predictors import Roles
 
     outputs.check_outputs(
         {"--output": output, "--scores": scores, "--plot": plot}, [table or Path("-")]
@@ -156,7 +156,7 @@ def _parse(text: str, kind: type) -> Any:
 
 
 def _variables(data: "Data", given: list[str] | None, flag: str) -> list[str]:
-    from mio_sdr.io.tables import find_names
+    from mio_sdr.tables.table import find_names
 
     columns = find_names(given or (), [*data.variables, *data.left_out], flag)
     for name in columns:
@@ -176,7 +176,7 @@ def _save(
     import pandas as pd
 
     from mio_sdr.cli import outputs
-    from mio_sdr.io.writing import write_csv
+    from mio_sdr.tables.output_files import write_csv
 
     if output:
         support = sdr.get_support()

@@ -11,9 +11,10 @@ from rich.text import Text
 from mio_sdr.cli import terminal, wording
 from mio_sdr.cli.library import in_flags
 from mio_sdr.cli.wording import number, percent
-from mio_sdr.io.predictors import Data
-from mio_sdr.io.source import Source, count
 from mio_sdr.sdr.estimator import SparseSDR
+from mio_sdr.tables.input_file import Source
+from mio_sdr.tables.phrases import count
+from mio_sdr.tables.predictors import Data
 
 _BAR = 16
 _METHODS = {

@@ -12,12 +12,12 @@ from mio_sdr.backends.solve import BACKENDS
 from mio_sdr.cli.options import split
 from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError
-from mio_sdr.io.matrices import align, read_matrix
-from mio_sdr.io.source import Hints, Source
-from mio_sdr.io.tables import find_names, make_table, read_table
+from mio_sdr.tables.input_file import Hints, Source
+from mio_sdr.tables.matrices.reading import align, read_matrix
+from mio_sdr.tables.table import find_names, make_table, read_table
 
 if TYPE_CHECKING:
-    from mio_sdr.io.predictors import Data, Roles
+    from mio_sdr.tables.predictors import Data, Roles
 
 #: The tables that come with scikit-learn, and what each one's response is.
 _DATASETS = {
@@ -60,7 +60,7 @@ def read_data(
     path: Path | None, dataset: str | None, hints: Hints, roles: "Roles"
 ) -> tuple["Data", Source]:
     """The table in a file, on standard input, or among scikit-learn's."""
-    from mio_sdr.io.predictors import prepare
+    from mio_sdr.tables.predictors import prepare
 
     if path is not None and dataset is not None:
         raise InputError("Both a file and --dataset are given. Choose one.")

@@ -10,7 +10,7 @@ from typing import Any
 from mio_sdr.cli import terminal
 from mio_sdr.core.storage import check_writable, write_atomically
 from mio_sdr.errors import InputError
-from mio_sdr.io.writing import write_csv, write_json
+from mio_sdr.tables.output_files import write_csv, write_json
 
 _FIGURES = ".png", ".pdf", ".svg", ".jpg", ".jpeg"
 _TABLES = ".csv", ".tsv"

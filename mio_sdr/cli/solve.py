@@ -59,7 +59,7 @@ def solve(
     import mio_sdr as ms
     from mio_sdr.cli import cluster, inputs, outputs, progress, terminal
     from mio_sdr.cli.library import calling_library
-    from mio_sdr.io.source import Hints
+    from mio_sdr.tables.input_file import Hints
 
     files = {"--output": output, "--certificate": certificate, "--checkpoint": checkpoint}
     outputs.check_outputs(files, [a_file, b_file])
@@ -104,7 +104,7 @@ def solve(
 
 def _show(problem: "SGEP", result: "Result", notes: list[str], checkpoint: Path | None) -> None:
     from mio_sdr.cli import terminal, wording
-    from mio_sdr.io.source import count
+    from mio_sdr.tables.phrases import count
 
     titles = ["Loading"] if problem.d == 1 else [f"Direction {j + 1}" for j in range(problem.d)]
     rows = [

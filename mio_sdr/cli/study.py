@@ -55,7 +55,7 @@ def study(
     """
     from mio_sdr.cli import terminal
     from mio_sdr.cli.outputs import check_outputs
-    from mio_sdr.io.writing import write_csv, write_json
+    from mio_sdr.tables.output_files import write_csv, write_json
 
     check_outputs({"--store": store, "--output": output})
     settings = {"replicates": replicates, "max_p": max_p, "seed": seed, "workers": workers}

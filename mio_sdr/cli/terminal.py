@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from mio_sdr.errors import InputError
-from mio_sdr.io.writing import printable, to_json
+from mio_sdr.tables.output_files import printable, to_json
 
 
 def console(*, stderr: bool = False) -> Console:

@@ -13,7 +13,7 @@ from mio_sdr.errors import InputError, VerificationError
 
 if TYPE_CHECKING:
     from mio_sdr import Certificate
-    from mio_sdr.io.source import Hints
+    from mio_sdr.tables.input_file import Hints
 
 
 def verify(
@@ -47,8 +47,8 @@ def verify(
     """
     import mio_sdr as ms
     from mio_sdr.cli import inputs, progress, terminal
-    from mio_sdr.io.source import Hints
     from mio_sdr.result import relative_gap
+    from mio_sdr.tables.input_file import Hints
 
     hints = Hints(encoding, delimiter, decimal, sheet, skip_rows)
     proof, matrices = _sort_files(files, certificate, hints)
@@ -91,8 +91,8 @@ def _sort_files(
 ) -> tuple["Certificate", list[Path]]:
     """Tell the certificate from the matrices by its content."""
     from mio_sdr.certificate import Certificate
-    from mio_sdr.io.matrices import read_matrix
-    from mio_sdr.io.source import Source
+    from mio_sdr.tables.input_file import Source
+    from mio_sdr.tables.matrices.reading import read_matrix
 
     if len(files) + (named is not None) not in (2, 3):
         raise InputError("Give a certificate and the matrices: CERTIFICATE A_FILE [B_FILE].")

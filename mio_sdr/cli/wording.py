@@ -7,8 +7,8 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from mio_sdr.cli import terminal
-from mio_sdr.io.writing import printable
 from mio_sdr.result import Result, relative_gap, variable_name
+from mio_sdr.tables.output_files import printable
 
 _STOPS = {
     "time_limit": "the time limit",

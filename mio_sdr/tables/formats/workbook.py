@@ -10,9 +10,9 @@ from typing import Any
 
 from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError
-from mio_sdr.io.cells import fold, is_number
-from mio_sdr.io.grid import Cell, Grid, make_grid
-from mio_sdr.io.source import Source
+from mio_sdr.tables.cells import fold, is_number
+from mio_sdr.tables.grid import Cell, Grid, make_grid
+from mio_sdr.tables.input_file import Source
 
 
 def read_workbook(content: bytes, source: Source, target: str | None = None) -> Grid:

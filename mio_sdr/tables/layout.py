@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from mio_sdr.errors import InputError
-from mio_sdr.io.cells import fold, is_number, is_word, label, to_number
-from mio_sdr.io.grid import Cell, Grid
-from mio_sdr.io.source import Source, count, rows_named
+from mio_sdr.tables.cells import fold, is_number, is_word, label, to_number
+from mio_sdr.tables.grid import Cell, Grid
+from mio_sdr.tables.input_file import Source
+from mio_sdr.tables.phrases import count, rows_named
 
 _TOP = 100  # the rows searched for a header
 _SUMMARY = re.compile(

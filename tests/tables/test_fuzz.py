@@ -1,6 +1,6 @@
 """Damaged files give an answer or an InputError, and nothing else.
 
-For a longer run: MIO_SDR_FUZZ=20000 pytest tests/io/test_fuzz.py
+For a longer run: MIO_SDR_FUZZ=20000 pytest tests/tables/test_fuzz.py
 """
 
 import contextlib
@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 from mio_sdr import InputError
-from tests.io.samples import matrix_in, save, table_in
-from tests.io.test_matrix_files import FORMS
-from tests.io.test_tables import SAME
+from tests.tables.samples import matrix_in, save, table_in
+from tests.tables.test_matrix_files import FORMS
+from tests.tables.test_tables import SAME
 
 CASES = int(os.environ.get("MIO_SDR_FUZZ", "300"))
 PIECES = [

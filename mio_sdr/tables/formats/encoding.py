@@ -5,7 +5,7 @@ import re
 import unicodedata
 
 from mio_sdr.errors import InputError
-from mio_sdr.io.source import Source
+from mio_sdr.tables.input_file import Source
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = {

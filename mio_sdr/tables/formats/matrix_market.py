@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from mio_sdr.errors import InputError
-from mio_sdr.io.source import Source
+from mio_sdr.tables.input_file import Source
 
 _REAL = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 _VALUE = {"real": _REAL, "double": _REAL, "integer": r"[-+]?\d+", "pattern": ""}

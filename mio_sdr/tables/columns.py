@@ -9,10 +9,10 @@ from typing import Literal
 import numpy as np
 
 from mio_sdr.errors import InputError
-from mio_sdr.io.cells import DASHES, fold, is_missing, label
-from mio_sdr.io.dates import is_date
-from mio_sdr.io.source import listing, rows_named
-from mio_sdr.io.tables import Table
+from mio_sdr.tables.cells import DASHES, fold, is_missing, label
+from mio_sdr.tables.dates import is_date
+from mio_sdr.tables.phrases import listing, rows_named
+from mio_sdr.tables.table import Table
 
 MAX_LEVELS = 20
 _CODE = re.compile(r"[A-Za-z]?\d+[A-Za-z]?")

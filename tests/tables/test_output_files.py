@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from mio_sdr.io.writing import printable, to_json, write_csv
+from mio_sdr.tables.output_files import printable, to_json, write_csv
 
 
 def test_json_is_strict():

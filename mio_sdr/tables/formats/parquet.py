@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mio_sdr.io.source import Source
-from mio_sdr.io.workbook import as_cell
+from mio_sdr.tables.formats.workbook import as_cell
+from mio_sdr.tables.input_file import Source
 
 _PANDAS_INDEX = re.compile(r"__index_level_\d+__")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mio_sdr.errors import InputError
-from mio_sdr.io.source import Source
+from mio_sdr.tables.input_file import Source
 
 Cell = str | float
 _CELLS_IN_A_BLOCK = 100_000

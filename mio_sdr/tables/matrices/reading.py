@@ -7,18 +7,19 @@ import numpy as np
 
 from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
-from mio_sdr.io.cells import label
-from mio_sdr.io.delimited import read_delimited
-from mio_sdr.io.encoding import read_lines
-from mio_sdr.io.grid import Grid, make_grid
-from mio_sdr.io.layout import is_numbering
-from mio_sdr.io.market import read_market
-from mio_sdr.io.matrix_layout import find_labels, find_numbers
-from mio_sdr.io.numbers import NumberReader
-from mio_sdr.io.parquet import read_parquet
-from mio_sdr.io.source import Source, count, listing
-from mio_sdr.io.symmetry import symmetrize
-from mio_sdr.io.workbook import read_workbook
+from mio_sdr.tables.cells import label
+from mio_sdr.tables.formats.delimited import read_delimited
+from mio_sdr.tables.formats.encoding import read_lines
+from mio_sdr.tables.formats.matrix_market import read_market
+from mio_sdr.tables.formats.parquet import read_parquet
+from mio_sdr.tables.formats.workbook import read_workbook
+from mio_sdr.tables.grid import Grid, make_grid
+from mio_sdr.tables.input_file import Source
+from mio_sdr.tables.layout import is_numbering
+from mio_sdr.tables.matrices.layout import find_labels, find_numbers
+from mio_sdr.tables.matrices.symmetry import symmetrize
+from mio_sdr.tables.numbers import NumberReader
+from mio_sdr.tables.phrases import count, listing
 
 Labels = list[str] | None
 

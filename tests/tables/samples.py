@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from mio_sdr.io.matrices import read_matrix
-from mio_sdr.io.predictors import Roles, prepare
-from mio_sdr.io.source import Hints, Source
-from mio_sdr.io.tables import read_table
+from mio_sdr.tables.input_file import Hints, Source
+from mio_sdr.tables.matrices.reading import read_matrix
+from mio_sdr.tables.predictors import Roles, prepare
+from mio_sdr.tables.table import read_table
 
 _random = np.random.default_rng(0)
 TABLE = pd.DataFrame(

@@ -10,9 +10,9 @@ import numpy as np
 
 from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
-from mio_sdr.io.cells import is_missing_number, to_number
-from mio_sdr.io.grid import Cell
-from mio_sdr.io.source import Source
+from mio_sdr.tables.cells import is_missing_number, to_number
+from mio_sdr.tables.grid import Cell
+from mio_sdr.tables.input_file import Source
 
 _SAMPLE = 5000
 _THOUSANDS = "Read numbers like 1,234 as thousands. If that is a decimal comma, say --decimal ,"

@@ -9,14 +9,15 @@ import numpy as np
 
 from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError
-from mio_sdr.io.cells import fold, label
-from mio_sdr.io.delimited import read_delimited
-from mio_sdr.io.encoding import read_lines
-from mio_sdr.io.layout import find_table
-from mio_sdr.io.numbers import NumberReader
-from mio_sdr.io.parquet import read_parquet
-from mio_sdr.io.source import Source, listing
-from mio_sdr.io.workbook import read_workbook
+from mio_sdr.tables.cells import fold, label
+from mio_sdr.tables.formats.delimited import read_delimited
+from mio_sdr.tables.formats.encoding import read_lines
+from mio_sdr.tables.formats.parquet import read_parquet
+from mio_sdr.tables.formats.workbook import read_workbook
+from mio_sdr.tables.input_file import Source
+from mio_sdr.tables.layout import find_table
+from mio_sdr.tables.numbers import NumberReader
+from mio_sdr.tables.phrases import listing
 
 
 @dataclass(frozen=True, eq=False)

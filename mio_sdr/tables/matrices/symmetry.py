@@ -5,7 +5,7 @@ import numpy as np
 from mio_sdr.core import tolerances
 from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
-from mio_sdr.io.source import Source
+from mio_sdr.tables.input_file import Source
 
 _SINGLE_PRECISION = 1e-6  # the asymmetry that a product computed in float32 may have
 

@@ -3,10 +3,11 @@
 from itertools import pairwise
 
 from mio_sdr.errors import InputError
-from mio_sdr.io.cells import is_number, is_word, label, to_number
-from mio_sdr.io.grid import Grid
-from mio_sdr.io.layout import as_names, is_numbering
-from mio_sdr.io.source import Source, rows_named
+from mio_sdr.tables.cells import is_number, is_word, label, to_number
+from mio_sdr.tables.grid import Grid
+from mio_sdr.tables.input_file import Source
+from mio_sdr.tables.layout import as_names, is_numbering
+from mio_sdr.tables.phrases import rows_named
 
 
 def find_numbers(grid: Grid, source: Source) -> tuple[list[str], Grid]:

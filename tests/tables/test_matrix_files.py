@@ -7,9 +7,9 @@ from scipy.io import mmwrite
 from scipy.sparse import coo_array
 
 from mio_sdr import InputError
-from mio_sdr.io.matrices import Labelled, align
-from mio_sdr.io.source import Source
-from tests.io.samples import LABELLED, MATRIX, NAMES, matrix_in
+from mio_sdr.tables.input_file import Source
+from mio_sdr.tables.matrices.reading import Labelled, align
+from tests.tables.samples import LABELLED, MATRIX, NAMES, matrix_in
 
 BARE = LABELLED.to_csv(index=False, header=False)
 NUMBERED = pd.DataFrame(MATRIX)

@@ -9,10 +9,10 @@ import pandas as pd
 
 from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError
-from mio_sdr.io.columns import MAX_LEVELS, Column, merge_spellings, read_column
-from mio_sdr.io.dates import ORDERS, to_days
-from mio_sdr.io.source import count, listing, rows_named
-from mio_sdr.io.tables import Table, find_name, find_names
+from mio_sdr.tables.columns import MAX_LEVELS, Column, merge_spellings, read_column
+from mio_sdr.tables.dates import ORDERS, to_days
+from mio_sdr.tables.phrases import count, listing, rows_named
+from mio_sdr.tables.table import Table, find_name, find_names
 
 _EXPORTED_INDEX = re.compile(r"unnamed: \d+(\.\d+)?|\.\.\.1|row[._ ]?names?", re.IGNORECASE)
 _IDENTIFIER = re.compile(r"(?i:(.*[._ ])?id)|.*[a-z]I[dD]")

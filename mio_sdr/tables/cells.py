@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from mio_sdr.io.grid import Cell
+from mio_sdr.tables.grid import Cell
 
 _MISSING = {"", "?", ".", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "<na>", "(na)", "\\n"}
 _MISSING_AS_WRITTEN = {"NA", "na", "NaT"}  # Na and Nat may be meant

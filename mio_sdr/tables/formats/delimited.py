@@ -8,8 +8,8 @@ from contextlib import suppress
 from itertools import islice
 
 from mio_sdr.errors import InputError
-from mio_sdr.io.grid import Grid, make_grid
-from mio_sdr.io.source import Source
+from mio_sdr.tables.grid import Grid, make_grid
+from mio_sdr.tables.input_file import Source
 
 # On a tie the first wins: a comma may be a decimal mark, but the others can only separate.
 _DELIMITERS = "\t;|,"

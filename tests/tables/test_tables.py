@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from mio_sdr import InputError
-from mio_sdr.io import source
-from tests.io.samples import CSV, TABLE, table_in
+from mio_sdr.tables import input_file
+from tests.tables.samples import CSV, TABLE, table_in
 
 HEADER, BODY = CSV.split("\n", 1)
 SEMICOLONS = TABLE.to_csv(index=False, sep=";", decimal=",")
@@ -230,6 +230,6 @@ def test_a_broken_file_is_refused_with_the_cause(content, message, tmp_path):
     ids=range(6),
 )
 def test_limits(limit, size, content, tmp_path, monkeypatch):
-    monkeypatch.setattr(source, limit, size)
+    monkeypatch.setattr(input_file, limit, size)
     with pytest.raises(InputError, match="which is the limit"):
         table_in(tmp_path, content)

@@ -1,0 +1,1 @@
+"""Symmetric matrices in files."""

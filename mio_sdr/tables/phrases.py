@@ -1,0 +1,19 @@
+"""Lists and counts, as messages word them."""
+
+from collections.abc import Sequence
+
+
+def listing(items: Sequence[object], most: int = 6) -> str:
+    """A list for a message: ``a, b and c``, or ``a, b and 7 more``."""
+    words = [str(item) for item in items[: most + 1]]
+    if len(items) > most + 1:
+        words[-1] = f"{len(items) - most:,} more"
+    return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def rows_named(rows: Sequence[object]) -> str:
+    return f"row{'s' * (len(rows) != 1)} {listing(rows)}"
