@@ -94,6 +94,11 @@ class Tracker:
             self._proved = float(bound)
             self._record()
 
+    def retract(self, bound: float) -> None:
+        """Fall back on ``bound``, because the source of the lower ones has proved to be wrong."""
+        self._proved = bound
+        self._trace = [past._replace(bound=max(past.bound, bound)) for past in self._trace]
+
     def should_stop(self) -> bool:
         """Whether a limit or Ctrl-C has ended the solve. Call it often: it also shows progress."""
         if self.stopped_by is None:

@@ -1,6 +1,6 @@
 """Which supports count: cardinality, includes, excludes, groups and linear constraints on w."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from mio_sdr.constraints import Constraint
-from mio_sdr.core import tolerances
+from mio_sdr.core.completion import pick
+from mio_sdr.core.inequality import Inequality
 from mio_sdr.core.matrices import Floats, Indices
 from mio_sdr.core.validation import positions
 from mio_sdr.errors import InputError
@@ -19,7 +20,10 @@ class Rules:
     """The feasible set in terms of *units*: a unit is a group, or a variable outside any group.
 
     Without groups, unit i is variable i. A set of units with indicator u is feasible when it holds
-    ``forced``, otherwise only ``free`` ones, at most k in all, and ``rows @ u <= limits``.
+    ``forced``, otherwise only ``free`` ones, at most k in all, and meets the ``inequalities``.
+
+    `admits` is the judge of that. ``rows @ u <= limits`` is a relaxation to prune with: every
+    feasible set meets it, in whatever order it is summed, but so may a few others.
     """
 
     k: int
@@ -27,7 +31,8 @@ class Rules:
     forced: Indices
     free: Indices
     rows: Floats
-    limits: Floats  #: the feasibility tolerance is already added
+    limits: Floats
+    inequalities: tuple[Inequality, ...]  #: one for each row
 
     @cached_property
     def n_units(self) -> int:
@@ -54,7 +59,7 @@ class Rules:
             len(chosen) <= self.k
             and chosen.issuperset(self.forced.tolist())
             and chosen <= self._allowed_set
-            and (not len(self.rows) or all(self.rows[:, list(chosen)].sum(axis=1) <= self.limits))
+            and all(one.holds(chosen) for one in self.inequalities)
         )
 
     def complete(
@@ -69,38 +74,31 @@ class Rules:
         if not covers and self.admits(chosen):
             return start
         others, slots = np.setdiff1d(self.free, start), self.k - len(chosen)
-        outside = [np.where(np.isin(others, list(other)), 0.0, -1.0) for other in covers]
-        rows = np.vstack([self.rows[:, others], *outside])
-        room = np.r_[self.limits - self.rows[:, start].sum(axis=1), [-1.0] * len(covers)]
-        extra = _pick(rows, room, slots)
-        return None if extra is None else np.union1d(start, others[extra])
+        rows, room = self.rows[:, others], self.limits - self.rows[:, start].sum(axis=1)
+        relief = np.sort(np.minimum(rows, 0), axis=1)[:, :slots].sum(axis=1)
+        if not slots or (relief > room).any():
+            return None
+        for unit in others[(rows <= room[:, None]).all(axis=0)].tolist():
+            if not any(unit in other for other in covers) and self.admits([*chosen, unit]):
+                return np.union1d(start, [unit])
+        undecided = others.tolist()
+        system = [one.given(chosen, undecided) for one in self.inequalities]
+        system += [Inequality({i: -1 for i in undecided if i not in one}, -1) for one in covers]
+        extra = pick(system, slots) if slots > 1 else None
+        return None if extra is None else np.union1d(start, list(extra))
 
     @cached_property
     def _allowed_set(self) -> frozenset[int]:
         return frozenset(self.allowed.tolist())
 
 
-def _pick(rows: Floats, room: Floats, slots: int) -> Indices | None:
-    """At most ``slots`` columns whose sum fits in ``room``, or None."""
-    relief = np.sort(np.minimum(rows, 0), axis=1)[:, :slots].sum(axis=1)
-    if (relief > room).any():
-        return None
-    single = np.flatnonzero((rows <= room[:, None]).all(axis=0))
-    if len(single):
-        return single[:1]
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
-    ones = np.ones(rows.shape[1])
-    system = [LinearConstraint(rows, ub=room), LinearConstraint(ones, ub=slots)]
-    while (answer := milp(ones, constraints=system, integrality=ones, bounds=Bounds(0, 1))).success:
-        picked = answer.x > 0.5
-        if (rows[:, picked].sum(axis=1) <= room).all():
-            return np.flatnonzero(picked)
-        # HiGHS has a looser tolerance than ours: cut this point off and ask again.
-        system.append(LinearConstraint(np.where(picked, 1, -1), ub=picked.sum() - 1))
-    if answer.status != 2:
-        raise RuntimeError(f"HiGHS could not decide the constraints: {answer.message}")
-    return None
+def _inequalities(constraint: Constraint, unit_of: Indices) -> Iterator[Inequality]:
+    """One for each limit that the constraint has."""
+    units = unit_of[list(constraint.coefficients)].tolist()
+    for sign, limit in (1, constraint.upper), (-1, -constraint.lower):
+        if limit < np.inf:
+            signed = (sign * c for c in constraint.coefficients.values())
+            yield Inequality.of(zip(units, signed, strict=True), limit)
 
 
 def read_groups(groups: Any, p: int, names: Sequence[str] | None) -> tuple[tuple[int, ...], ...]:
@@ -148,13 +146,7 @@ def make_rules(
     n_units = int(unit_of.max()) + 1
     forced, banned = np.unique(unit_of[list(include)]), unit_of[list(exclude)]
     free = np.setdiff1d(np.arange(n_units), np.r_[forced, banned])
-    rows, limits = [], []
-    for constraint in constraints:
-        row = np.zeros(n_units)
-        np.add.at(row, unit_of[list(constraint.coefficients)], [*constraint.coefficients.values()])
-        size = np.abs(row).max() or 1.0
-        for sign, limit in (1, constraint.upper), (-1, -constraint.lower):
-            if limit < np.inf:
-                rows.append(sign * row / size)
-                limits.append(max(limit / size, -n_units - 1) + tolerances.FEASIBILITY)
-    return Rules(k, unit_of, forced, free, np.reshape(rows, (-1, n_units)), np.array(limits))
+    exact = tuple(one for given in constraints for one in _inequalities(given, unit_of))
+    relaxed = [one.in_floats(n_units) for one in exact]
+    rows = np.reshape([row for row, _ in relaxed], (-1, n_units))
+    return Rules(k, unit_of, forced, free, rows, np.array([limit for _, limit in relaxed]), exact)

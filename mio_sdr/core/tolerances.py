@@ -26,5 +26,5 @@ SMALLEST_GAP = 1e-9
 #: The default absolute gap, as a share of the problem's scale. It applies at an objective of 0.
 ZERO_GAP = 1e-9
 
-#: The slack of a linear constraint on w, as a share of its largest coefficient.
-FEASIBILITY = 1e-9
+#: The share of itself by which a fractional number in a constraint on w may have been rounded.
+FEASIBILITY = 4 * EPS

@@ -96,3 +96,9 @@ def interval(variable: Any) -> tuple[float, float]:
         # Values loaded from another solver are whole only to its tolerance.
         return float(np.ceil(lower - 1e-6)), float(np.floor(upper + 1e-6))
     return float(lower), float(upper)
+
+
+def is_binary(variable: Any) -> bool:
+    lower, upper = interval(variable)
+    whole = variable.is_integer() or (lower == upper and lower in (0, 1))
+    return whole and lower >= 0 and upper <= 1

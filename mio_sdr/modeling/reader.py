@@ -1,6 +1,5 @@
 """From a Pyomo model back to an SGEP, naming every part that an SGEP cannot express."""
 
-import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -8,16 +7,20 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
-from pyomo.repn import generate_standard_repn
 
 from mio_sdr.constraints import Constraint
 from mio_sdr.errors import InputError
-from mio_sdr.modeling.blueprint import Blueprint, active_constraints, blueprint_of, interval, parts
+from mio_sdr.modeling.blueprint import (
+    Blueprint,
+    active_constraints,
+    blueprint_of,
+    interval,
+    is_binary,
+    parts,
+)
+from mio_sdr.modeling.expressions import binary_rows
 from mio_sdr.modeling.selection import restate
 from mio_sdr.problem import SGEP
-
-#: Pyomo's `generate_standard_repn` keeps its mode in a global, so threads must take turns.
-STANDARD_FORM_LOCK = threading.RLock()
 
 _UNDERSTOOD = (
     *(pyo.Var, pyo.Constraint, pyo.SOSConstraint, pyo.Objective, pyo.Block),
@@ -64,9 +67,9 @@ def read_model(model: Any) -> Reading:
         if _identity(built) not in present
     ]
     w = blueprint.variables["w"]
-    removed += [f"the domain of {one.name}, which is not binary" for one in w if not _binary(one)]
+    removed += [f"the domain of {one.name}, which is not binary" for one in w if not is_binary(one)]
     rows, added = _read_constraints(model, blueprint)
-    ranges = np.array([interval(one) if _binary(one) else (0, 1) for one in w])
+    ranges = np.array([interval(one) if is_binary(one) else (0, 1) for one in w])
     grouped = all(_identity(tie) in present for tie in blueprint.ties)
     zeros = _removable(blueprint, rows, ranges)
     ranges[zeros, 1] = 0
@@ -75,35 +78,8 @@ def read_model(model: Any) -> Reading:
     return Reading(model, blueprint, _only_objective(model), problem, tuple(added), tuple(removed))
 
 
-def polynomial(expression: Any, name: str, quadratic: bool) -> Any:
-    """Pyomo's standard form of an expression, with parameters and fixed variables as numbers."""
-    try:
-        with STANDARD_FORM_LOCK:
-            form = generate_standard_repn(expression, quadratic=quadratic)
-        numbers = [form.constant, *form.linear_coefs, *form.quadratic_coefs]
-        if np.isfinite(np.array(numbers, dtype=np.float64)).all():
-            return form
-    except (ValueError, TypeError, ArithmeticError) as error:
-        raise InputError(f"{name} cannot be evaluated: {error}") from error
-    raise InputError(f"{name} has a coefficient that is not finite. Check its data.")
-
-
-def limits(constraint: Any) -> tuple[float, float]:
-    try:
-        lower, upper = constraint.lb, constraint.ub
-    except (ValueError, TypeError, ArithmeticError) as error:
-        raise InputError(f"The limits of {constraint.name} cannot be read: {error}") from error
-    return -np.inf if lower is None else lower, np.inf if upper is None else upper
-
-
 def _identity(objects: tuple[Any, ...]) -> tuple[int, ...]:
     return tuple(map(id, objects))
-
-
-def _binary(variable: Any) -> bool:
-    lower, upper = interval(variable)
-    whole = variable.is_integer() or (lower == upper and lower in (0, 1))
-    return whole and lower >= 0 and upper <= 1
 
 
 def _refuse_foreign_components(model: Any) -> None:
@@ -139,16 +115,11 @@ def _read_constraints(model: Any, blueprint: Blueprint) -> tuple[list[Constraint
             else:
                 others.append(f"{name}, an SOS{constraint.level} constraint")
             continue
-        lower, upper = limits(constraint)
-        form = polynomial(constraint.body, name, quadratic=False)
-        if not form.is_linear() or any(id(one) not in index for one in form.linear_vars):
+        found = binary_rows(constraint, lambda one: index.get(id(one)))
+        if found is None:
             others.append(_describe(constraint, blueprint))
-            continue
-        terms = list(zip(form.linear_vars, form.linear_coefs, strict=True))
-        for sign, limit in (1, upper - form.constant), (-1, form.constant - lower):
-            if limit < np.inf:
-                coefficients = {index[id(one)]: sign * c for one, c in terms}
-                rows.append(Constraint(coefficients, upper=limit, name=name))
+        else:
+            rows += found
     return rows, others
 
 

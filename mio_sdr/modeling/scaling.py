@@ -2,9 +2,11 @@
 
 The copy has the same variables, constraints and optimum. Only the units differ: v is measured in
 standard deviations, and each constraint and the objective get a fixed largest coefficient.
+A constraint on binary variables alone is coarsened instead, and `cut_off` mends what that lets in.
 """
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,15 +14,22 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import identify_variables, replace_expressions
 
-from mio_sdr.core import tolerances
+from mio_sdr.core.inequality import Inequality
 from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
-from mio_sdr.modeling.blueprint import Point, interval
-from mio_sdr.modeling.reader import Reading, limits, polynomial
+from mio_sdr.modeling.blueprint import Point, interval, is_binary
+from mio_sdr.modeling.expressions import as_relation, binary_rows, limits, polynomial
+from mio_sdr.modeling.reader import Reading
 
 # The largest coefficient of each row and of the objective. Solvers work to absolute tolerances, so
 # this buys digits that SCIP's LP solver would refuse as a smaller tolerance.
 _SIZE, _OBJECTIVE_SIZE = 100.0, 1000.0
+
+# Limits that cross by less than this are taken to meet. Solvers cannot tell them apart.
+_CROSSING = 1e-9
+
+# A solver may take a whole-number term this far below the row's size for zero.
+_VISIBLE = 1e-7
 
 
 class ScaledModel:
@@ -35,6 +44,9 @@ class ScaledModel:
         model.rows = pyo.ConstraintList()
         self.contradictory = False  #: a bound or a constraint without variables is already broken
         self.names: Any = ComponentMap()  #: the user's name for each row
+        self.blurred: list[str] = []  #: constraints with terms too small for a solver to see
+        self._exact: list[Inequality] = []
+        self._mixed: list[tuple[Any, Any]] = []  # linear rows with whole numbers, and their forms
         self._index: Any = ComponentMap()
         self._units: list[float] = []
         self._p, variables = reading.problem.p, reading.blueprint.variables
@@ -60,10 +72,15 @@ class ScaledModel:
         if constraint.ctype is pyo.SOSConstraint:
             self._add_sos(constraint)
             return
+        if (rows := binary_rows(constraint, self._binary_position)) is not None:
+            for row in rows:
+                self._exact.append(Inequality.of(row.coefficients.items(), row.upper))
+                self.add_inequalities(self._exact[-1].coarsened())
+            return
         body, constant, size = self._restate(constraint.body, constraint.name, all_terms=False)
         lower, upper = ((limit - constant) / (size or 1.0) for limit in limits(constraint))
         if not size:
-            slack = tolerances.FEASIBILITY * max(1, abs(constant))
+            slack = _CROSSING * max(1, abs(constant))
             self.contradictory |= lower > slack or upper < -slack
             return
         form = polynomial(body, constraint.name, quadratic=False)
@@ -74,11 +91,27 @@ class ScaledModel:
             )
             self.contradictory |= lower > upper
             return
+        terms = zip(form.linear_coefs, form.linear_vars, strict=True)
+        whole = [abs(c) for c, variable in terms if variable.is_integer()]
+        if min(whole, default=1) < _VISIBLE:
+            self.blurred.append(constraint.name)
         body, lower, upper = _SIZE * body, _SIZE * lower, _SIZE * upper
         sides = [body >= lower] if lower > -np.inf else []
         sides += [body <= upper] if upper < np.inf else []
         for side in [body == lower] if lower == upper else sides:
-            self.names[self.model.rows.add(side)] = constraint.name
+            row = self.model.rows.add(side)
+            self.names[row] = constraint.name
+            if whole and form.is_linear():
+                self._mixed.append((row, form))
+
+    def cut_off(self, x: Floats) -> list[Inequality]:
+        """A cut for each constraint on binary variables that a point breaks."""
+        chosen = set(np.flatnonzero(x > 0.5).tolist())
+        return [one.cut(chosen) for one in self._exact if not one.holds(chosen)]
+
+    def add_inequalities(self, inequalities: Iterable[Inequality]) -> None:
+        for one in inequalities:
+            self.model.rows.add(as_relation(one, self.model.x))
 
     def confine(self, reach: float) -> None:
         """Add the limit |v_i| ≤ reach in standard units."""
@@ -104,6 +137,11 @@ class ScaledModel:
     def violation(self) -> float:
         """By how much the settled point breaks its worst constraint."""
         worst = -min((row.slack() for row in self.model.rows.values()), default=0.0) / _SIZE
+        for row, form in self._mixed:
+            # A large coefficient excuses nothing while its variable is zero.
+            sizes = np.abs(form.linear_coefs)
+            used = sizes @ np.abs([one.value for one in form.linear_vars])
+            worst = max(worst, -row.slack() / _SIZE / max(used, sizes.min()))
         for sos in self.model.component_data_objects(pyo.SOSConstraint):
             ordered = sorted(sos.get_items(), key=lambda item: item[1])
             sizes = np.abs([variable.value for variable, _ in ordered])
@@ -111,10 +149,13 @@ class ScaledModel:
                 worst = max(worst, sizes.sum() - np.convolve(sizes, [1] * sos.level).max())
         return worst
 
+    def _binary_position(self, variable: Any) -> int | None:
+        return self._copy(variable)[1].index() if is_binary(variable) else None
+
     def _narrow(self, copy: Any, least: float, most: float) -> None:
         lower, upper = interval(copy)
         lower, upper = max(lower, float(least)), min(upper, float(most))
-        self.contradictory |= lower > upper + tolerances.FEASIBILITY
+        self.contradictory |= lower > upper + _CROSSING
         copy.bounds = (min(lower, upper), upper)
 
     def _copy(self, variable: Any, unit: float = 1.0) -> tuple[float, Any]:

@@ -34,6 +34,9 @@ def restate(original: SGEP, rows: list[Constraint], ranges: Floats, grouped: boo
     slots = int(most[counting if counting.any() else slice(None)].min(initial=len(rules.free)))
     if len(rules.forced) + slots == 0:
         return impossible
-    dearest = np.maximum(costs[:, ::-1][:, :slots], 0).sum(axis=1)
-    binding = [row for row, exceeds in zip(rows, dearest > room, strict=True) if exceeds]
-    return problem.replace(k=len(rules.forced) + slots, constraints=binding)
+    forced, free = rules.forced.tolist(), rules.free.tolist()
+    left = (one.given(forced, free) for one in rules.inequalities)
+    binding = [
+        row for row, one in zip(rows, left, strict=True) if one.extremes(slots)[1] > one.limit
+    ]
+    return problem.replace(k=len(forced) + slots, constraints=binding)

@@ -47,5 +47,4 @@ def _room(node: Node) -> Floats:
     """The slack of each constraint if the free slots went to whatever relieves it most."""
     rules = prepared(node.problem).rules
     relief = np.sort(np.minimum(rules.rows[:, node.free], 0), axis=1)[:, : node.slots]
-    # The sums run in another order than those of Rules.admits, and must never be the stricter.
-    return rules.limits + 1e-12 - rules.rows[:, node.l].sum(axis=1) - relief.sum(axis=1)
+    return rules.limits - rules.rows[:, node.l].sum(axis=1) - relief.sum(axis=1)

@@ -18,7 +18,7 @@ from pyomo.contrib.solver.solvers.scip.base import _PyomoToScipVisitor
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 from pyomo.core.expr.numeric_expr import AbsExpression
 
-from mio_sdr.modeling.reader import STANDARD_FORM_LOCK
+from mio_sdr.modeling.expressions import STANDARD_FORM_LOCK
 
 #: Wraps the translation of one constraint or objective, to stop early or to name what failed.
 Step = Callable[[Any], Any]

@@ -4,6 +4,7 @@ The solver gets the model as it stands, rescaled, and no help. Its points are ev
 its bounds are raised by a margin for its tolerances, before the tracker hears of them.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -14,9 +15,10 @@ import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
 from mio_sdr.backends.generic.model_tracker import ModelTracker, PointTracker
-from mio_sdr.backends.generic.selection import offer_any_support
+from mio_sdr.backends.generic.selection import offer_any_support, refutes
 from mio_sdr.backends.generic.trust import assess
 from mio_sdr.backends.tracker import Tracker
+from mio_sdr.core.inequality import Inequality
 from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
 from mio_sdr.modeling import build_model
@@ -53,6 +55,9 @@ class Session:
         self.scaled = ScaledModel(self._reading)
         self._statistics: dict[str, Any] = tracker.extras.setdefault("statistics", {})
         self._solver_bound = math.inf
+        self._ceiling = math.inf  # what is proved without the solver
+        self._lowest_believed = math.inf
+        self._cuts: list[Inequality] = []
 
     @contextmanager
     def step(self, part: Any) -> Iterator[None]:
@@ -72,13 +77,16 @@ class Session:
         reading, tracker = self._reading, self.tracker
         if reading.same_objective and not reading.removed:
             rules = tracker.problem.rules
-            tracker.prove(tracker.problem.ceiling(rules.variables(rules.allowed)))
+            self._ceiling = tracker.problem.ceiling(rules.variables(rules.allowed))
+            tracker.prove(self._ceiling)
         for constraint in active_constraints(reading.model):
             with self.step(constraint):
                 self.scaled.add(constraint)
         self.scaled.set_objective(reading.objective)
         if self._trust.reach < math.inf:
             self.scaled.confine(self._trust.reach)
+        if self.scaled.blurred:
+            self._distrust(f"the terms of {self.scaled.blurred[0]} differ too much in size.")
 
     def gaps(self) -> tuple[float, float]:
         """The solver's own relative and absolute gap, which `should_stop` normally forestalls.
@@ -104,6 +112,9 @@ class Session:
         tracker, scaled, p = self.tracker, self.scaled, self.tracker.problem.p
         x: Floats = np.array(values)
         selected = x[p : 2 * p] > 0.5
+        if cuts := scaled.cut_off(x):
+            self._cuts += [cut for cut in cuts if cut not in self._cuts]
+            return
         if not isinstance(tracker, PointTracker):
             # The solver may select a variable whose v_i is fixed at 0, which the problem excludes.
             tracker.offer(np.setdiff1d(np.flatnonzero(selected), tracker.problem.exclude))
@@ -123,15 +134,26 @@ class Session:
         self._solver_bound = value = scaled.offset + scaled.factor * bound
         if math.isfinite(value):
             value += _RELATIVE_MARGIN * abs(scaled.factor * bound) + _ABSOLUTE_MARGIN * scaled.size
-        elif value < 0:
-            offer_any_support(tracker)
-        # A bound below a value that is known to be reached shows the solver to be in error.
-        if value < tracker.objective or not self._trust.bound:
+        if self._trust.doubt:
+            return
+        if refutes(tracker, min(value, self._lowest_believed)):
+            self._distrust("a feasible answer exceeds it.")
             return
         # Small steps would only swell the trace.
         step = 0.01 * (tracker.bound - tracker.objective)
         if final or value <= tracker.threshold or not tracker.bound - value < step < math.inf:
+            self._lowest_believed = min(self._lowest_believed, value)
             tracker.prove(value)
+
+    def tighten(self) -> bool:
+        """Cut off the solver's points that broke a rule. Return whether to run it again."""
+        cuts, self._cuts = self._cuts, []
+        self.scaled.add_inequalities(cuts)
+        return bool(cuts) and not self.should_stop()
+
+    def _distrust(self, reason: str) -> None:
+        self._trust = dataclasses.replace(self._trust, doubt=reason)
+        self.tracker.retract(self._ceiling)
 
     def should_stop(self) -> bool:
         return self.tracker.closed or self.tracker.should_stop()
@@ -150,16 +172,15 @@ class Session:
         tracker = self.tracker
         if not tracker.closed:
             offer_any_support(tracker)
+        if self._lowest_believed < tracker.objective:
+            self._distrust("a feasible answer exceeds it.")
         asked_to_stop = "interrupt" in status and tracker.closed
         self._statistics["solver_status"] = "gap closed" if asked_to_stop else status
         self._statistics["solver_bound"] = self.scaled.sense * self._solver_bound
-        if not self._trust.bound:
-            self._statistics["note"] = (
-                f"The bound of {self.backend} was not used: B is singular, and has too many "
-                "blocks to check that none is nearly singular."
-            )
+        if self._trust.doubt:
+            tracker.note(f"The bound of {self.backend} was not used: {self._trust.doubt}")
         elif not self.should_stop():
-            self._statistics["note"] = (
+            tracker.note(
                 f"{self.backend} ended with status {status}, but its tolerances leave the "
                 "requested gap open. Allow a larger rel_gap or abs_gap."
             )
@@ -174,4 +195,6 @@ def drive(tracker: Tracker, backend: str, optimize: Callable[[Session], str]) ->
             tracker.prove(-math.inf)
         else:
             status = optimize(session)
+            while session.tighten():
+                status = optimize(session)
     session.finish(status)

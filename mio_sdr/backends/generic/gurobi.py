@@ -53,7 +53,7 @@ def _translate_and_optimize(session: Session) -> str:
 
 
 def _optimize(session: Session, gurobi: Any, x: list[Any]) -> str:
-    tracker, guard = session.tracker, Guard(gurobi.terminate)
+    tracker, guard, earlier = session.tracker, Guard(gurobi.terminate), session.tracker.nodes
     _configure(session, gurobi)
     for i, value in session.start().items():
         x[i].Start = value
@@ -63,7 +63,7 @@ def _optimize(session: Session, gurobi: Any, x: list[Any]) -> str:
             if where == GRB.Callback.MIPSOL:
                 session.found(gurobi.cbGetSolution(x))
             elif where == GRB.Callback.MIP:
-                tracker.nodes = int(gurobi.cbGet(GRB.Callback.MIP_NODCNT))
+                tracker.nodes = earlier + int(gurobi.cbGet(GRB.Callback.MIP_NODCNT))
                 if abs(bound := gurobi.cbGet(GRB.Callback.MIP_OBJBND)) < GRB.INFINITY:
                     session.bounded(bound)
             if session.should_stop():
@@ -73,7 +73,7 @@ def _optimize(session: Session, gurobi: Any, x: list[Any]) -> str:
     guard.release()
     if gurobi.Status in (GRB.UNBOUNDED, GRB.INF_OR_UNBD):
         session.refuse_if_unbounded()
-    tracker.nodes = int(gurobi.NodeCount)
+    tracker.nodes = earlier + int(gurobi.NodeCount)
     if not session.should_stop():
         tracker.stopped_by = _LIMITS.get(gurobi.Status)
     if gurobi.SolCount:
@@ -87,7 +87,7 @@ def _optimize(session: Session, gurobi: Any, x: list[Any]) -> str:
 
 
 def _configure(session: Session, gurobi: Any) -> None:
-    options = session.tracker.options
+    options, earlier = session.tracker.options, session.tracker.nodes
     relative, absolute = session.gaps()
     settings = {
         "NonConvex": 2,
@@ -97,7 +97,7 @@ def _configure(session: Session, gurobi: Any) -> None:
         "MIPGap": relative,
         "MIPGapAbs": absolute,
         "TimeLimit": session.tracker.seconds_left,
-        "NodeLimit": math.inf if options.node_limit is None else options.node_limit,
+        "NodeLimit": math.inf if options.node_limit is None else options.node_limit - earlier,
         "Threads": options.threads or 0,
         "OutputFlag": int(options.tee),
     }

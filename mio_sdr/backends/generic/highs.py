@@ -19,13 +19,14 @@ import pyomo.environ as pyo
 
 from mio_sdr.backends.generic.adapters import to_highs
 from mio_sdr.backends.generic.guard import Guard
-from mio_sdr.backends.generic.selection import offer_any_support, selection_model
+from mio_sdr.backends.generic.selection import offer_any_support, refutes, selection_model
 from mio_sdr.backends.tracker import Tracker
 from mio_sdr.core.matrices import Floats, Indices, inverse_root
 from mio_sdr.modeling.formulations import dot
 
 # Each level is this share of the way from the incumbent up to the bound before it.
 _LADDER = (0.5, 0.4, 0.0)
+_NEED_NO_CHECK = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInterrupt)
 
 
 class _Cut(NamedTuple):
@@ -38,7 +39,8 @@ class _Cut(NamedTuple):
 
 def run(tracker: Tracker) -> None:
     problem, rules = tracker.problem, tracker.problem.rules
-    tracker.prove(problem.ceiling(rules.variables(rules.allowed)))
+    ceiling = problem.ceiling(rules.variables(rules.allowed))
+    tracker.prove(ceiling)
     offer_any_support(tracker)
     cuts: list[_Cut] = []
     tracker.extras["statistics"] = statistics = {"cuts": 0}
@@ -52,8 +54,13 @@ def run(tracker: Tracker) -> None:
                 cuts.append(_cover(tracker, units, _level(tracker, share)))
                 master.add(cuts[-1])
                 statistics["cuts"] += 1
-            if master.infeasible:
-                tracker.prove(_level(tracker, share))
+        if master.infeasible:
+            level = _level(tracker, share)
+            if refutes(tracker, level):
+                tracker.retract(ceiling)
+                tracker.note("HiGHS called a feasible model infeasible, so no bound of it is used.")
+                return
+            tracker.prove(level)
 
 
 def _level(tracker: Tracker, share: float) -> float:
@@ -90,6 +97,11 @@ class _Master:
         if self.infeasible or tracker.should_stop():
             return None
         highs.run()
+        if highs.getModelStatus() not in _NEED_NO_CHECK:
+            # "Infeasible" is the proof, so it must also come out of a run without presolve.
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "off")
+            highs.run()
         self._guard.release()
         tracker.nodes += 1
         status = highs.getModelStatus()
@@ -137,8 +149,13 @@ def _cover(tracker: Tracker, units: Indices, level: float) -> _Cut:
     def exceeds(chosen: Indices) -> bool:
         return problem.ceiling(rules.variables(chosen)) > level
 
+    selected = set(units.tolist())
+    for broken in rules.inequalities:
+        if not broken.holds(selected) and exceeds(units):
+            cut = broken.cut(selected)
+            return _Cut(-np.array([cut.total([i]) for i in range(len(row))]), -cut.limit, -math.inf)
     if exceeds(units):
-        # The support is infeasible, or rounding hides whether its subsets are worse. It alone goes.
+        # Rounding hides whether the support's subsets are worse, so it alone goes.
         row[units] = -1
         return _Cut(row, 1 - len(units), -math.inf)
     order = _safest_first(tracker, units, level)

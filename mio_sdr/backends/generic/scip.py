@@ -28,7 +28,7 @@ def run(tracker: Tracker) -> None:
 
 
 def _optimize(session: Session) -> str:
-    tracker, model = session.tracker, session.scaled.model
+    tracker, model, earlier = session.tracker, session.scaled.model, session.tracker.nodes
     scip, variables, objective = to_scip(model, session.step)
     x = [variables[one] for one in model.x.values()]
     relative, absolute = session.gaps()
@@ -51,7 +51,7 @@ def _optimize(session: Session) -> str:
         if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
             take_solution()
         elif event.getType() & SCIP_EVENTTYPE.NODESOLVED:
-            tracker.nodes = scip.getNTotalNodes()
+            tracker.nodes = earlier + scip.getNTotalNodes()
         elif event.getType() == SCIP_EVENTTYPE.DUALBOUNDIMPROVED and dual_bound(scip) > -math.inf:
             session.bounded(dual_bound(scip))
         if session.should_stop():
@@ -73,20 +73,20 @@ def dual_bound(scip: Any) -> float:
 
 def optimize(scip: Any, tracker: Tracker, guard: Guard, watch: Callable[[Any], None]) -> str:
     """Run SCIP under the tracker's limits, calling ``watch`` often, and return its status."""
-    options = tracker.options
+    options, earlier = tracker.options, tracker.nodes
     scip.hideOutput(not options.tee)
     if options.tee:
         scip.redirectOutput()
     # Python's handler must see Ctrl-C: SCIP's own would print to standard output.
     scip.setParams({"misc/catchctrlc": False, "limits/time": min(tracker.seconds_left, 1e20)})
     if options.node_limit is not None:
-        scip.setParam("limits/totalnodes", min(options.node_limit, 2**62))
+        scip.setParam("limits/totalnodes", min(options.node_limit - earlier, 2**62))
     scip.includeEventhdlr(
         _Watcher(guard, watch), "mio_sdr", "reports progress and stops on request"
     )
     scip.optimize()  # not optimizeNogil, under which redirected output crashes
     guard.release()
-    tracker.nodes = scip.getNTotalNodes()
+    tracker.nodes = earlier + scip.getNTotalNodes()
     tracker.stopped_by = tracker.stopped_by or _LIMITS.get(scip.getStatus())
     return str(scip.getStatus())
 

@@ -1,5 +1,7 @@
 """The rules on w alone, as the Pyomo model of the backends that keep v to themselves."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -8,15 +10,17 @@ import pyomo.environ as pyo
 from mio_sdr.backends.tracker import Tracker
 from mio_sdr.core.matrices import inverse_root
 from mio_sdr.core.rules import Rules
-from mio_sdr.modeling.formulations import dot
+from mio_sdr.modeling.expressions import as_relation
 
-# The rows are this much looser than the rules, so that a solver's rounding never loses a support.
-# Every support is checked against the rules themselves before it counts.
-_SLACK = 1e-5
+_MOST_NEIGHBOURS = 1000
 
 
 def selection_model(rules: Rules) -> Any:
-    """One binary w for each variable or group, and at least one of them selected."""
+    """One binary w for each variable or group, and at least one of them selected.
+
+    Its rows are coarse, so that a solver's rounding never loses a support. Every support is checked
+    against the rules themselves before it counts.
+    """
     model = pyo.ConcreteModel()
     forced, allowed = set(rules.forced.tolist()), set(rules.allowed.tolist())
     model.w = pyo.Var(
@@ -27,11 +31,9 @@ def selection_model(rules: Rules) -> Any:
     w = list(model.w.values())
     model.cardinality = pyo.Constraint(expr=(1, sum(w), rules.k))
     model.rows = pyo.ConstraintList()
-    for row, limit in zip(rules.rows, rules.limits.tolist(), strict=True):
-        if row.any():
-            model.rows.add(dot(row, w) <= limit + _SLACK)
-        elif limit < 0:
-            model.rows.add(sum(w) <= 0)
+    for exact in rules.inequalities:
+        for coarse in exact.given(rules.forced.tolist(), rules.free.tolist()).coarsened():
+            model.rows.add(as_relation(coarse, model.w))
     return model
 
 
@@ -48,3 +50,24 @@ def offer_any_support(tracker: Tracker) -> None:
         units = rules.complete([], unlike=[np.setdiff1d(rules.allowed, rules.units(live))])
     if units is not None:
         tracker.offer(rules.variables(units))
+
+
+def refutes(tracker: Tracker, bound: float) -> bool:
+    """Whether a feasible support exceeds an outside solver's bound.
+
+    A bound that would end the solve is also tried on the supports one step from the incumbent.
+    """
+    if bound <= tracker.threshold and not tracker.closed:
+        offer_any_support(tracker)
+        rules = tracker.problem.rules
+        for units in islice(_neighbours(rules, tracker.support), _MOST_NEIGHBOURS):
+            tracker.offer(rules.variables(units))
+    return bound < tracker.objective
+
+
+def _neighbours(rules: Rules, support: tuple[int, ...]) -> Iterator[set[int]]:
+    inside = set(rules.units(support).tolist())
+    for unit in rules.free.tolist():
+        yield inside ^ {unit}
+        if unit not in inside:
+            yield from (inside ^ {unit, other} for other in inside)

@@ -25,7 +25,7 @@ _REMEDY = "Use backend='native', drop a redundant variable, or add a ridge to th
 
 @dataclass(frozen=True)
 class Trust:
-    bound: bool  #: whether the solver's bound may count as proved
+    doubt: str = ""  #: why the solver's bound may not count as proved, if so
     reach: float = math.inf  #: a limit on |v_i| in standard units that the model itself lacks
 
 
@@ -37,7 +37,7 @@ def assess(reading: Reading, backend: str) -> Trust:
         # A singular B says nothing about its blocks, so each one that k allows is examined.
         most = np.sort(np.bincount(problem.rules.unit_of))[::-1][: problem.k].sum()
         if sum(math.comb(problem.p, size + 1) for size in range(most)) > _MOST_SUBSETS:
-            return Trust(bound=False)
+            return Trust("B is singular, and has too many blocks to check for near dependence.")
         least, dependent = _worst_block(numbers, int(most))
     if least < LEAST_SPREAD:
         raise InputError(
@@ -53,7 +53,7 @@ def assess(reading: Reading, backend: str) -> Trust:
     # independent support the limit is implied. On a dependent one the shortest best v meets it.
     implied = not (reading.differences if dependent else reading.removed)
     confine = numbers.geometry.singular and implied
-    return Trust(bound=True, reach=1.001 / math.sqrt(least) if confine else math.inf)
+    return Trust(reach=1.001 / math.sqrt(least) if confine else math.inf)
 
 
 def _worst_block(numbers: Numbers, most: int) -> tuple[float, bool]:

@@ -1,0 +1,49 @@
+"""A few more units that make a system of inequalities hold, or the verdict that there are none."""
+
+from mio_sdr.core.inequality import Inequality
+
+_MOST_TERMS_VISITED = 50_000
+_INFEASIBLE = 2  # a status of scipy.optimize.milp
+
+
+def pick(system: list[Inequality], slots: int) -> set[int] | None:
+    """At most ``slots`` units that meet every inequality, or None.
+
+    A depth-first search in exact arithmetic decides most systems. HiGHS gets those that outlast it.
+    """
+    waiting: list[tuple[set[int], list[Inequality]]] = [(set(), system)]
+    visited = 0
+    while waiting:
+        if visited > _MOST_TERMS_VISITED:
+            return _ask_highs(system, slots)
+        chosen, left = waiting.pop()
+        visited += sum(len(one.terms) for one in left)
+        if any(one.extremes(slots - len(chosen))[0] > one.limit for one in left):
+            continue
+        if not (broken := [one for one in left if one.limit < 0]):
+            return chosen
+        unit = min(broken[0].terms, key=broken[0].terms.__getitem__)
+        others = {i for one in left for i in one.terms} - {unit}
+        for taken in set(), {unit}:
+            waiting.append((chosen | taken, [one.given(taken, others) for one in left]))
+    return None
+
+
+def _ask_highs(system: list[Inequality], slots: int) -> set[int] | None:
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    units = sorted({i for one in system for i in one.terms})
+    ones, new = [1] * len(units), [coarse for one in system for coarse in one.coarsened()]
+    rows = [LinearConstraint(ones, ub=slots)]
+    # Its presolve has failed on five binary variables, and "infeasible" counts as a proof here.
+    settings = {"integrality": ones, "bounds": Bounds(0, 1), "options": {"presolve": False}}
+    while True:
+        rows += [LinearConstraint([one.total([i]) for i in units], ub=one.limit) for one in new]
+        answer = milp(ones, constraints=rows, **settings)
+        if answer.status == _INFEASIBLE:
+            return None
+        if not answer.success:
+            raise RuntimeError(f"HiGHS could not decide the constraints: {answer.message}")
+        chosen = {i for i, x in zip(units, answer.x, strict=True) if x > 0.5}
+        if not (new := [one.cut(chosen) for one in system if not one.holds(chosen)]):
+            return chosen
