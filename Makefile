@@ -1,9 +1,10 @@
 # Every target creates its own environment in .venv. Choose the interpreter with PYTHON=python3.12.
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST ?= .venv-lowest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint compile bench check-wheel check-git
+.PHONY: demo test lint compile bench check-wheel check-git check-lowest
 
 demo: .venv/installed
 	$(BIN)/mio-sdr fit --dataset diabetes
@@ -26,6 +27,28 @@ bench: .venv/installed-dev
 
 check-wheel check-git: check-%:
 	$(PYTHON) tests/check_install.py $*
+
+# Every backend, command and file format, on the lowest versions that pyproject.toml allows.
+check-lowest: ARGS ?= \
+	tests/backends/test_every_backend.py \
+	tests/backends/test_concurrent_solves.py \
+	tests/backends/native/test_cluster_faults.py \
+	tests/backends/native/test_compile_cache.py \
+	tests/modeling/test_plugin.py \
+	tests/modeling/test_formulations.py \
+	tests/sdr/test_estimator.py \
+	tests/tables/test_tables.py \
+	tests/tables/test_matrix_files.py \
+	tests/test_plots.py \
+	tests/cli
+check-lowest: $(LOWEST)/installed
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/cache $(LOWEST)/bin/pytest $(ARGS)
+
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) tests/lowest_versions.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/pins.txt --editable ".[test]"
+	@touch $@
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	@echo "Installing mio-sdr into .venv, which takes a minute or two the first time."

@@ -28,8 +28,10 @@ def status_line(text: str) -> Iterator[Callable[[str], None]]:
 @contextmanager
 def search_progress() -> Iterator[Callable[[Any], None] | None]:
     """Yields the ``progress`` argument of a solve or a fit."""
+    # Asked first: under a live line, Rich's stand-in for standard error may deny being a terminal.
+    is_shown = sys.stderr.isatty()
     with status_line("Starting the search") as say:
-        yield (lambda state: say(_describe(state))) if sys.stderr.isatty() else None
+        yield (lambda state: say(_describe(state))) if is_shown else None
 
 
 def _describe(state: Any) -> str:
