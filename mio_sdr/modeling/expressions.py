@@ -15,13 +15,14 @@ from pyomo.core.expr import (
     SumExpression,
     is_potentially_variable,
 )
+from pyomo.core.expr.visitor import IdentifyVariableVisitor
 from pyomo.repn import generate_standard_repn
 
 from mio_sdr.constraints import Constraint
 from mio_sdr.core.inequality import Inequality, lowered, without_big_m
 from mio_sdr.errors import InputError
 
-#: Pyomo's `generate_standard_repn` keeps its mode in a global, so threads must take turns.
+#: Pyomo's standard form and its translators keep their state in globals, so threads take turns.
 STANDARD_FORM_LOCK = threading.RLock()
 
 Position = Callable[[Any], int | None]  #: a variable's index, or None for one that does not belong
@@ -38,6 +39,11 @@ def polynomial(expression: Any, name: str, quadratic: bool) -> Any:
     except (ValueError, TypeError, ArithmeticError) as error:
         raise InputError(f"{name} cannot be evaluated: {error}") from error
     raise InputError(f"{name} has a coefficient that is not finite. Check its data.")
+
+
+def variables_in(expression: Any, include_fixed: bool = True) -> list[Any]:
+    """Pyomo's `identify_variables`, without the one walker that it shares among all threads."""
+    return list(IdentifyVariableVisitor(include_fixed).walk_expression(expression))
 
 
 def limits(constraint: Any) -> tuple[float, float]:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import identify_variables
 
 from mio_sdr.constraints import Constraint
 from mio_sdr.errors import InputError
@@ -18,7 +17,7 @@ from mio_sdr.modeling.blueprint import (
     is_binary,
     parts,
 )
-from mio_sdr.modeling.expressions import binary_rows
+from mio_sdr.modeling.expressions import binary_rows, variables_in
 from mio_sdr.modeling.selection import restate
 from mio_sdr.problem import SGEP
 
@@ -125,7 +124,7 @@ def _read_constraints(model: Any, blueprint: Blueprint) -> tuple[list[Constraint
 
 def _describe(constraint: Any, blueprint: Blueprint) -> str:
     family = {id(one): name for name, members in blueprint.variables.items() for one in members}
-    used = list(identify_variables(constraint.body, include_fixed=False))
+    used = variables_in(constraint.body, include_fixed=False)
     if extra := [one.name for one in used if id(one) not in family]:
         return f"{constraint.name}, which uses the extra variable {extra[0]}"
     if others := [family[id(one)] for one in used if family[id(one)] != "w"]:

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.core.expr import identify_variables, replace_expressions
+from pyomo.core.expr import replace_expressions
 
 from mio_sdr.core.inequality import Inequality
 from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
 from mio_sdr.modeling.blueprint import Point, interval, is_binary
-from mio_sdr.modeling.expressions import as_relation, binary_rows, limits, polynomial
+from mio_sdr.modeling.expressions import as_relation, binary_rows, limits, polynomial, variables_in
 from mio_sdr.modeling.reader import Reading
 
 # The largest coefficient of each row and of the objective. Solvers work to absolute tolerances, so
@@ -190,7 +190,7 @@ class ScaledModel:
         size = max(sizes, default=0.0) or max((abs(c) for c, _, _ in terms), default=0.0)
         rest = 0
         if form.nonlinear_expr is not None:
-            used = identify_variables(form.nonlinear_expr)
+            used = variables_in(form.nonlinear_expr)
             copies = {id(one): pyo.prod(self._copy(one)) for one in used}
             size = max(size, 1.0)
             rest = replace_expressions(form.nonlinear_expr, copies) / size

@@ -71,16 +71,17 @@ def to_gurobi(model: Any, step: Step = _plain_step) -> Iterator[tuple[Any, Any]]
 
         def _add_constraints(self, cons: list[Any]) -> None:
             for con in cons:
-                with step(con), STANDARD_FORM_LOCK:
+                with step(con):
                     super()._add_constraints([con])
 
         def _add_objectives(self, objs: list[Any]) -> None:
-            with step(model.objective), STANDARD_FORM_LOCK:
+            with step(model.objective):
                 super()._add_objectives(objs)
 
     with gurobipy.Env(params={"OutputFlag": 0}) as environment:
         translator = Translator()
-        translator.set_instance(model)
+        with STANDARD_FORM_LOCK:
+            translator.set_instance(model)
         variables = translator._pyomo_var_to_solver_var_map
         everything = model.component_data_objects(pyo.Var)
         translator._add_variables([one for one in everything if one not in variables])
