@@ -156,7 +156,7 @@ def _posed(rng, A, B, **rules):
 def _least_size(problem, support):
     """What a value near 0 is measured against: the second largest of the support's own values."""
     own = sorted(abs(problem.A[i, i]) / problem.B[i, i] for i in support)
-    return own[-2:][0]
+    return own[-2:][0] or 1e-100
 
 
 def _is_at_most(problem, support, t):

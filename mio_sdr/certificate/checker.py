@@ -9,9 +9,10 @@ import os
 import numpy as np
 
 from mio_sdr.certificate import steps
-from mio_sdr.certificate.algebra import Node, Pair, is_definite, require
+from mio_sdr.certificate.algebra import Node, Pair
 from mio_sdr.certificate.format import OPTIMAL_GAP, Certificate, require_certifiable
 from mio_sdr.certificate.leaves import check_dominance, check_perspective, check_scan
+from mio_sdr.certificate.precise import is_definite, require
 from mio_sdr.core.fingerprint import fingerprint
 from mio_sdr.core.storage import FilePath
 from mio_sdr.errors import InputError
@@ -47,9 +48,12 @@ def verify(problem: SGEP, certificate: Certificate | FilePath) -> float:
     )
     with np.errstate(all="ignore"):  # Every test is written so that a NaN fails it.
         pair = Pair(problem.A, problem.B, problem.k, problem.include, problem.exclude)
-        _check_incumbent(pair, certificate)
-        if certificate.bound != np.inf:
-            _check_tree(pair, certificate)
+        try:
+            _check_incumbent(pair, certificate)
+            if certificate.bound != np.inf:
+                _check_tree(pair, certificate)
+        except np.linalg.LinAlgError:
+            require(False, "its numbers are too large to compute with")
     return float(certificate.bound)
 
 
@@ -69,9 +73,10 @@ def _check_incumbent(pair: Pair, certificate: Certificate) -> None:
         and set(pair.include) <= set(support) <= {*pair.include, *pair.free},
         "its support breaks k, include or exclude",
     )
-    value, error = pair.value(support)
+    require(pair.B.diagonal()[support].any(), "B vanishes on its support")
     require(
-        abs(value - claimed) <= error, f"its support has value {value:.10g}, not {claimed:.10g}"
+        pair.block(support).has_value(claimed),
+        f"its support has value other than {claimed:.10g}",
     )
 
 
@@ -84,7 +89,7 @@ def _check_tree(pair: Pair, certificate: Certificate) -> None:
         )
         return
     numbers, weights = _Stream(certificate.numbers), _Stream(certificate.weights)
-    diagonal = np.zeros(len(pair.A))
+    diagonal, bound = np.zeros(len(pair.A)), certificate.bound
     waiting = [Node(pair.include, pair.free)]
     for step in certificate.steps.tolist():
         require(bool(waiting), "it goes on after its tree has ended")
@@ -94,25 +99,31 @@ def _check_tree(pair: Pair, certificate: Certificate) -> None:
             waiting += [node.without(step), node.including(step)]
         elif step == steps.RESTART:
             threshold, diagonal[node.free] = numbers.take(1)[0], numbers.take(len(node.free))
-            require(threshold <= certificate.bound, "part of its tree is proved above its bound")
+            require(threshold <= bound, "part of its tree is proved above its bound")
             waiting.append(pair.restart(node, threshold))
         elif step == steps.SPAN:
-            pair.check_span([*node.fixed, *node.free], certificate.bound)
+            require(
+                pair.block([*node.fixed, *node.free]).bounds_subsets(bound),
+                "some of the variables that it bounds all at once may exceed its bound",
+            )
         elif step == steps.DEPENDENT:
-            require(pair.is_dependent(node.fixed), f"variables {node.fixed} are not dependent")
+            dependent = pair.is_dependent(node.fixed, bound)
+            require(dependent, f"variables {node.fixed} are not dependent")
         else:
-            _check_leaf(pair, node, step, diagonal, weights)
+            _check_leaf(pair, node, step, bound, diagonal, weights)
     require(not waiting, "its tree leaves some supports uncovered")
     require(numbers.is_spent and weights.is_spent, "it holds numbers that its tree does not use")
 
 
 def _check_leaf(
-    pair: Pair, node: Node, step: int, diagonal: np.ndarray, weights: "_Stream"
+    pair: Pair, node: Node, step: int, bound: float, diagonal: np.ndarray, weights: "_Stream"
 ) -> None:
     Q, slots = node.Q, pair.k - len(node.fixed)
     if step == steps.SCAN:
         require(min(slots, len(Q)) <= 3, "it scans a node with more than three slots")
-        safe = check_scan(Q, slots, lambda rows: pair.is_dependent(node.fixed + rows), node.free)
+        safe = check_scan(
+            Q, slots, lambda rows: pair.is_dependent(node.fixed + rows, bound), node.free
+        )
     elif step == steps.CHOLESKY:
         safe = is_definite(Q)
     elif step == steps.DOMINANCE:

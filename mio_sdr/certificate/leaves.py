@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mio_sdr.certificate.algebra import is_definite
+from mio_sdr.certificate.precise import is_definite
 
 _SPARE = 1e-10  # for the rounding of a sum of a few thousand terms
 _ENTRIES_AT_ONCE = 2**18
