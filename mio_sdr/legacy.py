@@ -38,7 +38,16 @@ def sgep_state(state: dict[str, Any]) -> dict[str, Any]:
 
 def estimator_state(state: dict[str, Any]) -> dict[str, Any]:
     """The attributes of a pickled `SparseSDR`, with those that 0.1.0 did not have."""
-    return ({"has_signal_": None} if "components_" in state else {}) | state
+    if "components_" not in state:
+        return {"incomplete": "refuse"} | state
+    values, slices = state.pop("_n_response_values", 0), state["n_slices"]
+    were_merged = state["method"] in ("sir", "save", "dr") and slices < values <= 30
+    merged = (
+        f"The {values} values of y were merged into {slices} slices. If they are classes, use "
+        f"{values} slices."
+    )
+    added = {"has_signal_": None, "table_notes_": [], "table_warnings_": [merged] * were_merged}
+    return {"incomplete": "refuse"} | added | state
 
 
 def _moved_name(old: str, name: str) -> Any:

@@ -12,6 +12,7 @@ from mio_sdr.core.matrices import Floats
 from mio_sdr.core.validation import whole_number
 from mio_sdr.errors import InputError
 from mio_sdr.result import Result, TreeNode, variable_name
+from mio_sdr.sdr.fitted_columns import selected_variables
 from mio_sdr.sdr.sample import read_sample
 from mio_sdr.sdr.summary import printable, variable_names
 from mio_sdr.studies.comparison_plot import convergence
@@ -48,7 +49,8 @@ def response(sdr: "SparseSDR", X: Any, y: Any, component: int = 0, ax: Axes | No
 
 def loadings(sdr: "SparseSDR", ax: Axes | None = None) -> Axes:
     """Each selected variable's loadings per standard deviation, so that they compare."""
-    selected, names = sdr.get_support(indices=True), variable_names(sdr)
+    sdr.get_support()  # raises unless fitted
+    selected, names = selected_variables(sdr), variable_names(sdr)
     values = (sdr.components_ * sdr.scale_)[:, selected]
     order = np.lexsort(-np.abs(values[::-1]))
     ax = ax or _new_axes(height=max(4.0, 0.25 * len(selected)))
@@ -56,7 +58,7 @@ def loadings(sdr: "SparseSDR", ax: Axes | None = None) -> Axes:
     for j, direction in enumerate(values):
         offset = (j + 0.5) * thickness - 0.4
         ax.barh(rows + offset, direction[order], thickness, label=f"direction {j + 1}")
-    ax.set_yticks(rows, [_label(names[i]) for i in selected[order]], **_PLAIN)
+    ax.set_yticks(rows, [_label(names[i]) for i in np.take(selected, order)], **_PLAIN)
     ax.set_ylim(len(selected) - 0.5, -0.5)
     ax.axvline(0, color="0.3", linewidth=0.8)
     ax.set_xlabel("loading per standard deviation")
@@ -95,7 +97,7 @@ def path(sdr: "SparseSDR", component: int = 0, ax: Axes | None = None) -> Axes:
 
 def overview(sdr: "SparseSDR", X: Any, y: Any, figure: Figure | None = None) -> Figure:
     """`response` and `path` for every direction, beside `loadings`."""
-    variables, d = sdr.get_support().sum(), sdr.n_components_
+    variables, d = len(selected_variables(sdr)), sdr.n_components_
     figure = _new_figure() if figure is None else figure
     figure.set_size_inches(13, max(4, 3.2 * d, 0.22 * variables))
     figure.set_layout_engine("constrained")

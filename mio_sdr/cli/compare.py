@@ -84,6 +84,7 @@ def compare(
     import mio_sdr as ms
     from mio_sdr.cli import compare_report, inputs, outputs, progress, terminal
     from mio_sdr.cli.library import calling_library
+    from mio_sdr.sdr.column_rules import groups_indicators
     from mio_sdr.tables.input_file import Hints
     from mio_sdr.tables.predictors import Roles
 
@@ -106,8 +107,9 @@ def compare(
             pair = inputs.read_pair(a_file, b_file, hints)
             bases[a_file.name], notes = ms.SGEP(pair.A, pair.B, 1, names=pair.names), pair.notes
         else:
-            data, source = inputs.read_data(a_file, dataset, hints, Roles(target or ""))
-            groups = inputs.group_indicators(data, source, names)
+            data = inputs.read_data(a_file, dataset, hints, Roles(target or ()))
+            source, groups = data.source, data.preparation.groups
+            groups = groups if groups and groups_indicators(names, source) else []
             bases[source.name], notes = kernel(data.X, data.y, groups=groups), source.notes
         problems = {
             f"{label}, k = {size}": base.replace(k=size)

@@ -37,6 +37,7 @@ def fit(
     dates: Annotated[
         str | None, option(DATA, "Use dates as predictors: auto, dmy or mdy.", metavar="ORDER")
     ] = None,
+    incomplete: shared.Incomplete = "auto",
     method: shared.Method = "sir",
     k: Annotated[
         str,
@@ -88,8 +89,8 @@ def fit(
 ) -> None:
     """Select the columns of a table that explain a response.
 
-    Text columns become indicators, labels and constants are left out, and incomplete rows are
-    dropped; the report lists each step. Ctrl-C ends the search with the best answer so far.
+    Text columns become indicators, labels and constants are left out, and gaps are dropped or
+    filled; the report lists each step. Ctrl-C ends the search with the best answer so far.
     """
     from mio_sdr import SparseSDR
     from mio_sdr.cli import cluster, fit_report, inputs, outputs, progress, terminal
@@ -104,9 +105,11 @@ def fit(
     sizes = _parse(k, int)
     directions = _parse(d, int) if d else len(sizes) if isinstance(sizes, list) else 1
     hints = Hints(encoding, delimiter, decimal, sheet, skip_rows, missing or ())
-    roles = Roles(target or "", features or (), ignore or (), categorical or (), dates)
+    roles = Roles(
+        target or (), features or (), ignore or (), categorical or (), dates, incomplete.lower()
+    )
     with progress.status_line("Reading the table"):
-        data, source = inputs.read_data(table, dataset, hints, roles)
+        data = inputs.read_data(table, dataset, hints, roles)
     sdr = SparseSDR(
         method.lower(),
         sizes,
@@ -118,9 +121,8 @@ def fit(
         full_path=path or plot is not None,
         ridge=ridge,
         shrinkage=_parse(shrinkage or "0", float),
-        include=_variables(data, include, "--include"),
-        exclude=_variables(data, exclude, "--exclude"),
-        groups=inputs.group_indicators(data, source, [backend]),
+        include=_columns_named(data, include, "--include"),
+        exclude=_columns_named(data, exclude, "--exclude"),
         n_best=n_best,
         n_bootstrap=bootstrap,
         random_state=seed,
@@ -129,16 +131,19 @@ def fit(
     )
     with calling_library(), cluster.connect(scheduler) as client, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotProvedWarning)  # the report says the same
-        progress.compile_if_needed([backend], bool(sdr.groups) or (joint and directions != 1))
+        has_blocks = bool(data.preparation.groups) or (joint and directions != 1)
+        progress.compile_if_needed([backend], has_blocks)
         start = time.perf_counter()
         with progress.search_progress() as report:
             search = {"rel_gap": rel_gap, "node_limit": node_limit, "client": client}
             try:
-                sdr.set_params(solver_options=search, progress=report).fit(data.X, data.y)
+                sdr.set_params(solver_options=search, progress=report).fit(
+                    data, data.y, data.weights
+                )
             except InfeasibleError as error:
                 terminal.note(str(error), "Infeasible", "red")
                 raise typer.Exit(1) from None
-    record = fit_report.to_record(sdr, data, source, time.perf_counter() - start)
+    record = fit_report.to_record(sdr, data, time.perf_counter() - start)
     if as_json:
         terminal.print_json(record)
     else:
@@ -155,14 +160,15 @@ def _parse(text: str, kind: type) -> Any:
     return numbers if len(numbers) > 1 else numbers[0]
 
 
-def _variables(data: "Data", given: list[str] | None, flag: str) -> list[str]:
-    from mio_sdr.tables.table import find_names
+def _columns_named(data: "Data", given: list[str] | None, flag: str) -> list[str]:
+    from mio_sdr.tables.names import find_names
 
-    columns = find_names(given or (), [*data.variables, *data.left_out], flag)
+    left_out = data.preparation.left_out
+    columns = find_names(given or (), [*data.preparation.names, *left_out], flag)
     for name in columns:
-        if name in data.left_out and flag == "--include":
-            raise InputError(f"--include names {name}, which is left out: {data.left_out[name]}.")
-    return [variable for name in columns for variable in data.variables.get(name, ())]
+        if name in left_out and flag == "--include":
+            raise InputError(f"--include names {name}, which is left out: {left_out[name]}.")
+    return [name for name in columns if name not in left_out]
 
 
 def _save(
@@ -176,15 +182,16 @@ def _save(
     import pandas as pd
 
     from mio_sdr.cli import outputs
+    from mio_sdr.sdr.fitted_columns import selected_variables
     from mio_sdr.tables.output_files import write_csv
 
     if output:
-        support = sdr.get_support()
+        support = selected_variables(sdr)
         loadings = outputs.loadings_table(data.X.columns[support], sdr.components_[:, support])
         outputs.save_answer(output, record, loadings)
     if scores:
         names = [f"direction_{j + 1}" for j in range(sdr.n_components_)]
-        reduced = pd.DataFrame(sdr.transform(data.X), data.X.index, names)
+        reduced = pd.DataFrame(sdr.transform(data), data.X.index, names)
         columns = pd.concat([data.X.index.to_series(), data.labels, reduced, data.y], axis=1)
         write_csv(scores, columns)
         outputs.announce(scores, "scores")
@@ -193,4 +200,4 @@ def _save(
 
         from mio_sdr import plots
 
-        outputs.save_figure(plot, plots.overview(sdr, data.X, data.y, figure=Figure()))
+        outputs.save_figure(plot, plots.overview(sdr, data, data.y, figure=Figure()))

@@ -1,18 +1,17 @@
 """What ``mio-sdr fit`` says of a fit, as data and on the screen."""
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from rich.console import RenderableType
+from rich.console import Group, RenderableType
 from rich.text import Text
 
 from mio_sdr.cli import terminal, wording
 from mio_sdr.cli.library import in_flags
 from mio_sdr.cli.wording import number, percent
 from mio_sdr.sdr.estimator import SparseSDR
-from mio_sdr.tables.input_file import Source
+from mio_sdr.sdr.fitted_columns import selected_variables
 from mio_sdr.tables.phrases import count
 from mio_sdr.tables.predictors import Data
 
@@ -27,16 +26,16 @@ _METHODS = {
 }
 
 
-def to_record(sdr: SparseSDR, data: Data, source: Source, seconds: float) -> dict[str, Any]:
+def to_record(sdr: SparseSDR, data: Data, seconds: float) -> dict[str, Any]:
     """The stored format. docs/command-line.md lists its fields."""
-    names, support = list(data.X.columns), sdr.get_support(indices=True)
+    names, support = list(data.X.columns), selected_variables(sdr)
     supports = [result.support for result in sdr.results_]
     if len(supports) == 1:
         supports *= sdr.n_components_
     return {
         "format": "mio-sdr-fit",
         "version": 1,
-        "selected": _columns(data, support),
+        "selected": data.preparation.columns_of(support),
         "directions": [
             {names[i]: direction[i] for i in chosen}
             for direction, chosen in zip(sdr.components_, supports, strict=True)
@@ -47,15 +46,20 @@ def to_record(sdr: SparseSDR, data: Data, source: Source, seconds: float) -> dic
         "unproved": [in_flags(note) for note in sdr.notes_],
         "stopped_by": sdr.stopped_by_,
         "seconds": seconds,
-        "source": source.name,
-        "target": data.y.name,
+        "source": data.source.name,
+        "target": data.target,
         "method": sdr.method,
         "joint": sdr.joint,
         "rows": len(data.y),
-        "left_out": data.left_out,
-        "notes": source.notes,
+        "left_out": dict(data.preparation.left_out),
+        "notes": data.source.notes,
+        "warnings": sdr.table_warnings_,
+        "filled": dict(data.gaps.filled),
         "path": [
-            [point._asdict() | {"selected": _columns(data, point.support)} for point in path]
+            [
+                point._asdict() | {"selected": data.preparation.columns_of(point.support)}
+                for point in path
+            ]
             for path in sdr.path_
         ],
         "bootstrap": _bootstrap(sdr, data),
@@ -64,14 +68,16 @@ def to_record(sdr: SparseSDR, data: Data, source: Source, seconds: float) -> dic
 
 
 def show(sdr: SparseSDR, data: Data, record: dict[str, Any], with_path: bool) -> None:
-    blocks: list[RenderableType | None] = [_verdict(sdr, data, record)]
+    blocks: list[RenderableType | None] = [
+        Group(_verdict(sdr, data, record), *_warnings(record["warnings"]))
+    ]
     blocks += [
         _loadings(data, direction, _title("Direction", j, sdr.n_components_, ""))
         for j, direction in enumerate(record["directions"])
     ]
     for j, result in enumerate(sdr.results_):
         title = _title("Best supports of direction", j, len(sdr.results_), "Best supports")
-        blocks.append(wording.runners_up(result, title, lambda chosen: _columns(data, chosen)))
+        blocks.append(wording.runners_up(result, title, data.preparation.columns_of))
         if with_path:
             title = _title("Path of direction", j, len(sdr.results_), "Path")
             blocks.append(_path(record["path"][j], sdr.k_[j], sdr.k, title))
@@ -80,18 +86,10 @@ def show(sdr: SparseSDR, data: Data, record: dict[str, Any], with_path: bool) ->
     terminal.show(*blocks, terminal.facts(_facts(sdr, data, record)))
 
 
-def _columns(data: Data, support: Iterable[int]) -> list[str]:
-    chosen = set(data.X.columns[list(support)])
-    return [column for column, names in data.variables.items() if not chosen.isdisjoint(names)]
-
-
 def _bootstrap(sdr: SparseSDR, data: Data) -> dict[str, Any] | None:
     if sdr.selection_frequencies_ is None or not sdr.n_bootstrap_:
         return None
-    share = dict(zip(data.X.columns, sdr.selection_frequencies_, strict=True))
-    frequencies = {
-        column: max(map(share.__getitem__, names)) for column, names in data.variables.items()
-    }
+    frequencies = dict(zip(data.preparation.names, sdr.selection_frequencies_, strict=True))
     return {"resamples": sdr.n_bootstrap_, "frequencies": frequencies}
 
 
@@ -100,13 +98,18 @@ def _title(stem: str, j: int, total: int, alone: str) -> str:
 
 
 def _verdict(sdr: SparseSDR, data: Data, record: dict[str, Any]) -> Text:
-    size = f"{len(record['selected']):,} of {count(len(data.variables), 'column')}"
-    choice = f"Selected {size} to explain {data.y.name}."
+    size = f"{len(record['selected']):,} of {count(len(data.preparation.names), 'column')}"
+    choice = f"Selected {size} to explain {data.target}."
     if sdr.proved_:
         return wording.headline("Proved optimal.", "green", choice)
     return wording.headline(
         "Not fully proved.", "yellow", wording.stopped(sdr.stopped_by_) + choice
     )
+
+
+def _warnings(lines: list[str]) -> list[RenderableType]:
+    label = terminal.plain("Warning", "bold not dim yellow")
+    return [terminal.facts((label, line) for line in lines)] if lines else []
 
 
 def _loadings(data: Data, direction: dict[str, float], title: str) -> RenderableType:
@@ -163,7 +166,8 @@ def _facts(sdr: SparseSDR, data: Data, record: dict[str, Any]) -> list[tuple[str
     if isinstance(sdr.k, str):
         k += f", chosen by {'cross-validation' if sdr.k == 'cv' else sdr.k.upper()}"
         k += " and proved best among all sizes" * (set(sdr.k_proved_up_to_) == {np.inf})
-    classes = "" if data.y.dtype.kind == "f" else f" in {data.y.nunique()} classes"
+    levels = data.preparation.responses[0].levels
+    classes = f" in {len(levels)} classes" if levels else ""
     return [
         ("Data", f"{record['source']}, {count(record['rows'], 'row')}{classes}"),
         ("Method", method),

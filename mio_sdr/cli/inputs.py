@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mio_sdr.backends.solve import BACKENDS
 from mio_sdr.cli.options import split
 from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError
 from mio_sdr.tables.input_file import Hints, Source
 from mio_sdr.tables.matrices.reading import align, read_matrix
-from mio_sdr.tables.table import find_names, make_table, read_table
+from mio_sdr.tables.names import find_names
+from mio_sdr.tables.reading import read_table
+from mio_sdr.tables.table import make_table
 
 if TYPE_CHECKING:
     from mio_sdr.tables.predictors import Data, Roles
@@ -56,9 +57,7 @@ def read_pair(A_file: Path, B_file: Path | None, hints: Hints) -> Pair:
     return Pair(A.values, B, names, notes)
 
 
-def read_data(
-    path: Path | None, dataset: str | None, hints: Hints, roles: "Roles"
-) -> tuple["Data", Source]:
+def read_data(path: Path | None, dataset: str | None, hints: Hints, roles: "Roles") -> "Data":
     """The table in a file, on standard input, or among scikit-learn's."""
     from mio_sdr.tables.predictors import prepare
 
@@ -67,34 +66,20 @@ def read_data(
     if dataset is not None:
         source = Source(dataset := dataset.lower().replace("-", "_"), hints)
         columns, is_classes = _load_dataset(dataset)
-        target = roles.target or _DATASETS[dataset]
+        targets = roles.targets or [_DATASETS[dataset]]
         classes = [_DATASETS[dataset]] if is_classes else []
-        roles = replace(roles, target=target, categorical=[*roles.categorical, *classes])
-        return prepare(make_table(list(columns), list(columns.values()), source), roles), source
-    if path is None and (not roles.target or sys.stdin is None or sys.stdin.isatty()):
+        roles = replace(roles, targets=targets, categorical=[*roles.categorical, *classes])
+        return prepare(make_table(list(columns), list(columns.values()), source), roles)
+    if path is None and (not roles.targets or sys.stdin is None or sys.stdin.isatty()):
         raise InputError(
             "No table is given. Try `mio-sdr fit TABLE --target COLUMN`, or "
             "`mio-sdr fit --dataset diabetes`."
         )
     source = Source(path or "-", hints)
-    table = read_table(source, roles.target or None)
-    if not roles.target:
+    table = read_table(source, next(iter(roles.targets), None))
+    if not roles.targets:
         raise InputError(f"Name the response with --target. {_choices(list(table.columns))}")
-    return prepare(table, roles), source
-
-
-def group_indicators(
-    data: "Data", source: Source, backends: Sequence[str]
-) -> list[list[str]] | None:
-    """The indicators of each column as a group, if all these backends take groups."""
-    groups = [names for names in data.variables.values() if len(names) > 1]
-    if not groups:
-        return None
-    if unable := [b for b in backends if b in BACKENDS and "groups" not in BACKENDS[b].honours]:
-        source.notes.append(f"Each indicator counts towards k, since {unable[0]} takes no groups.")
-        return None
-    source.notes.append("A column's indicators enter together and count once towards k.")
-    return groups
+    return prepare(table, roles)
 
 
 def _choices(names: Sequence[str]) -> str:

@@ -34,7 +34,18 @@ Dataset = Annotated[
         metavar="NAME",
     ),
 ]
-Target = Annotated[str | None, option(DATA, "The response.", "--target", "-t", metavar="COLUMN")]
+Target = Annotated[
+    list[str] | None,
+    option(DATA, "The response; repeat it for several.", "--target", "-t", metavar="COLUMN"),
+]
+Incomplete = Annotated[
+    str,
+    option(
+        DATA,
+        "Rows with gaps: drop, fill, or auto, which drops at most 5% and else fills.",
+        metavar="RULE",
+    ),
+]
 Method = Annotated[str, option(MODEL, "sir, pfc, save, phd, phd-residual or dr.", metavar="NAME")]
 Slices = Annotated[
     int, option(MODEL, "The number of slices.", "--slices", "--n-slices", metavar="N")

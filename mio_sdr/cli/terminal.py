@@ -65,7 +65,7 @@ def table(
     return Group(plain(title, "bold"), grid) if title else grid
 
 
-def facts(pairs: Iterable[tuple[str, str | Text]]) -> RenderableType:
+def facts(pairs: Iterable[tuple[str | Text, str | Text]]) -> RenderableType:
     """Labelled lines, whose text wraps under itself."""
     grid = Table.grid(padding=(0, 2))
     grid.add_column(style="dim", no_wrap=True)

@@ -1,18 +1,22 @@
 """The scikit-learn face of the package."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from mio_sdr import legacy
 from mio_sdr.core.matrices import Floats
-from mio_sdr.errors import InputError, NotProvedWarning
+from mio_sdr.errors import NotProvedWarning
 from mio_sdr.result import StoppedBy
+from mio_sdr.sdr.cautions import cautions
+from mio_sdr.sdr.fitted_columns import by_column, fitted_columns, new_rows, selected_variables
+from mio_sdr.sdr.intake import Intake, as_it_is, take_in
 from mio_sdr.sdr.kernels.covariance import Centred
-from mio_sdr.sdr.sample import Sample, counted, read_sample, refuse_non_finite, refuse_non_numbers
+from mio_sdr.sdr.sample import counted
 from mio_sdr.sdr.selection.whole_fit import Fit, fit
 from mio_sdr.sdr.settings import read_settings
 from mio_sdr.sdr.shared_client import SharesClient
@@ -72,13 +76,20 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient)
         Further keywords of `solve`, such as ``rel_gap``, ``callbacks`` or ``client``.
     progress : function, optional
         Receives stage, seconds, nodes, objective, bound and gap as one record.
+    incomplete : {"refuse", "auto", "drop", "fill"}
+        What to do about gaps. "auto" drops their rows if those are at most 5%, and else fills them.
 
     Attributes
     ----------
+    variable_names_ : array of shape (p,)
+        The variables: a column of numbers is one, and a factor has one for each level but its
+        first. ``preparation_`` makes them from the columns.
+    table_notes_, table_warnings_ : list of str
+        What was done to the table, and what in it could change the meaning of the fit.
     components_ : array of shape (d, p)
         The directions in the units of X, each with v'Bv = 1 and its largest entry positive.
     mean_, scale_ : array of shape (p,)
-        The columns' means and standard deviations.
+        The variables' means and standard deviations.
     n_components_ : int
     results_ : list of Result
         One for each direction, or one in all if they are joint. The next three match it.
@@ -87,14 +98,14 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient)
         Under a criterion no size up to this scores higher; infinity covers all. Otherwise None.
     path_ : list of tuples
         For each size looked at: k, support, objective, bound, criterion, proved.
-    selection_frequencies_ : array of shape (p,) or None
-        The share of the ``n_bootstrap_`` finished resamples that selected each variable.
+    selection_frequencies_ : array of shape (n_features_in_,) or None
+        The share of the ``n_bootstrap_`` finished resamples that selected each column.
     proved_ : bool
         Whether everything asked for is proved. If not, ``notes_`` says what is missing and
         ``stopped_by_`` why.
     has_signal_ : bool or None
         Under ``k="ebic"``, whether any support beats having no variable. Otherwise None.
-    feature_importances_ : array of shape (p,)
+    feature_importances_ : array of shape (n_features_in_,)
         For `SelectFromModel`, which then keeps exactly the selected columns.
     """
 
@@ -125,6 +136,7 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient)
         threads: int | None = None,
         solver_options: dict[str, Any] | None = None,
         progress: Any = None,
+        incomplete: str = "refuse",
     ) -> None:
         self.method = method
         self.k = k
@@ -150,6 +162,7 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient)
         self.threads = threads
         self.solver_options = solver_options
         self.progress = progress
+        self.incomplete = incomplete
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Select the variables and the directions in them that explain y.
@@ -158,10 +171,10 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient)
         as two rows. Rows with the same label in ``groups`` are held out, and resampled, together.
         """
         settings = read_settings(self.get_params(deep=False))
-        table = self._validate(X, reset=True)
-        names = getattr(self, "feature_names_in_", None)
-        sample = read_sample(table, y, self.basis, names, sample_weight, groups)
-        self._keep(outcome := fit(sample, settings), counted(sample))
+        # A refit that fails must not leave the old directions beside the new names.
+        self.__dict__.pop("components_", None)
+        intake = take_in(self, X, y, sample_weight, groups, self.basis)
+        self._keep(outcome := fit(intake.sample, replace(settings, rules=intake.rules)), intake)
         if outcome.advice:
             warnings.warn(outcome.advice, stacklevel=2)
         # Whoever asks for a heuristic knows that it proves nothing.
@@ -171,31 +184,42 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient)
         return self
 
     def transform(self, X: Any) -> Floats:
-        """The reduced predictors, (X − mean_) @ components_.T."""
+        """The reduced predictors, (variables − mean_) @ components_.T.
+
+        Only the selected columns are read, and a DataFrame need hold no others.
+        """
         check_is_fitted(self)
-        selected = self.get_support(indices=True)
-        columns = self._validate(X, reset=False)[:, selected]
-        columns = columns.toarray() if hasattr(columns, "toarray") else columns
-        return (columns - self.mean_[selected]) @ self.components_[:, selected].T
+        whole = self.preparation_
+        part = whole.only(whole.columns_of(selected_variables(self)))
+        used = [i for name in part.names for i in whole.spans[name]]
+        return (new_rows(self, X, part) - self.mean_[used]) @ self.components_[:, used].T
 
     def get_support(self, indices: bool = False) -> np.ndarray:
         """A mask of the columns selected for any direction, or their indices."""
         check_is_fitted(self)
-        mask = np.zeros(self.n_features_in_, dtype=bool)
-        mask[[i for result in self.results_ for i in result.support]] = True
+        mask = by_column(self, np.isin(np.arange(len(self.mean_)), selected_variables(self)))
         return np.flatnonzero(mask) if indices else mask
 
     @property
     def feature_importances_(self) -> Floats:
-        return importances(self.get_support(), self.components_ * self.scale_)
+        support = self.get_support()
+        sizes = np.linalg.norm(self.components_ * self.scale_, axis=0)
+        return importances(support, by_column(self, sizes))
+
+    @property
+    def variable_names_(self) -> np.ndarray:
+        check_is_fitted(self)
+        return np.array(self.preparation_.variables, dtype=object)
 
     def summary(self) -> str:
         """The variables, their loadings and what was proved, as text."""
         check_is_fitted(self)
-        return describe(self, self._n_response_values)
+        return describe(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(legacy.estimator_state(state))
+        if "components_" in state and "preparation_" not in state:
+            self.preparation_ = as_it_is(fitted_columns(self))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "components_")
@@ -203,29 +227,16 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient)
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.incomplete != "refuse"
         return tags
 
     @property
     def _n_features_out(self) -> int:
         return self.n_components_
 
-    def _validate(self, X: Any, reset: bool) -> Any:
-        refuse_non_numbers(X)
-        if reset:
-            # A refit that fails must not leave the old directions beside the new names.
-            self.__dict__.pop("components_", None)
-        try:
-            table = validate_data(
-                self, X, reset=reset, accept_sparse="csr", ensure_all_finite=False
-            )
-        except ValueError as error:
-            raise InputError(str(error)) from error
-        if not reset:
-            refuse_non_finite(table, getattr(self, "feature_names_in_", None))
-        return table
-
-    def _keep(self, outcome: Fit, sample: Sample) -> None:
-        choices, bootstrap = outcome.choices, outcome.bootstrap
+    def _keep(self, outcome: Fit, intake: Intake) -> None:
+        choices, bootstrap, sample = outcome.choices, outcome.bootstrap, counted(intake.sample)
+        self.preparation_ = intake.preparation
         centred = Centred(sample.X, sample.weights)
         self.results_ = [choice.result for choice in choices]
         self.components_ = np.vstack([result.vectors for result in self.results_])
@@ -235,8 +246,11 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient)
         self.k_proved_up_to_ = [choice.proved_up_to for choice in choices]
         self.path_ = [choice.path for choice in choices]
         self.n_bootstrap_ = bootstrap.done
-        self.selection_frequencies_ = bootstrap.counts / bootstrap.done if bootstrap.done else None
+        wins = by_column(self, bootstrap.counts)
+        self.selection_frequencies_ = wins / bootstrap.done if bootstrap.done else None
         self.notes_, self.stopped_by_ = outcome.notes, outcome.stopped_by
         self.proved_ = not self.notes_
         self.has_signal_ = choices[0].has_signal
-        self._n_response_values = 0 if sample.classes else len(np.unique(sample.y))
+        slices = self.n_slices if self.method in ("sir", "save", "dr") else None
+        self.table_warnings_ = cautions(intake, selected_variables(self), slices)
+        self.table_notes_ = intake.source.notes

@@ -48,7 +48,7 @@ def read_sample(
 ) -> Sample:
     """Check what users pass. Rows of weight 0 stay, until `counted` drops them."""
     names = _column_names(X) if names is None else tuple(names)
-    table = _read_table(X, "X", names)
+    table = read_matrix(X, "X", names)
     values, classes = read_responses(y)
     if len(values) != (n := len(table)):
         raise InputError(f"X has {n} rows but y has {len(values)}. They must match.")
@@ -62,7 +62,8 @@ def counted(sample: Sample) -> Sample:
     """The sample without its rows of weight 0."""
     if sample.weights is None or sample.weights.all():
         return sample
-    return sample.rows(np.flatnonzero(sample.weights))
+    kept = sample.rows(np.flatnonzero(sample.weights))
+    return replace(kept, weights=None) if np.all(kept.weights == 1) else kept
 
 
 def read_weights(weights: Any, n: int) -> Floats | None:
@@ -105,8 +106,8 @@ def _column_names(X: Any) -> tuple[str, ...] | None:
     return labels if labels and all(isinstance(label, str) for label in labels) else None
 
 
-def _read_table(X: Any, name: str, names: Any = None) -> np.ndarray:
-    """A finite matrix of real numbers, copied only if it is sparse or not yet numeric."""
+def read_matrix(X: Any, name: str, names: Any = None, finite: bool = True) -> np.ndarray:
+    """A matrix of real numbers, copied only if it is sparse or not yet numeric."""
     refuse_non_numbers(X, name)
     if hasattr(X, "toarray"):
         rows, columns = X.shape[0], X.shape[-1]
@@ -124,7 +125,8 @@ def _read_table(X: Any, name: str, names: Any = None) -> np.ndarray:
         raise InputError(f"{name} must hold real numbers, not {table.dtype}.")
     if table.ndim != 2 or not table.size:
         raise InputError(f"{name} must have rows and columns, but its shape is {table.shape}.")
-    refuse_non_finite(table, names, name)
+    if finite:
+        refuse_non_finite(table, names, name)
     return table
 
 
@@ -134,9 +136,14 @@ def refuse_non_finite(table: Any, names: Any, name: str = "X") -> None:
         return
     dense = table.toarray() if hasattr(table, "toarray") else table
     i, j = np.argwhere(~np.isfinite(dense))[0]
+    fill = (
+        ', or fit an estimator with incomplete="auto"'
+        if name == "X" and np.isnan(dense[i, j])
+        else ""
+    )
     raise InputError(
         f"{name} has {'NaN' if np.isnan(dense[i, j]) else 'infinity'} in row {i} of column "
-        f"{j if names is None else repr(names[j])}. Drop such rows or fill them in."
+        f"{j if names is None else repr(names[j])}. Drop such rows or fill them in{fill}."
     )
 
 
@@ -149,7 +156,8 @@ def refuse_non_numbers(X: Any, name: str = "X") -> None:
     odd = [
         repr(X.columns[i])
         for i, dtype in enumerate(X.dtypes)
-        if dtype.kind not in "biufc" and not all(map(_is_number, X.iloc[:, i].dropna()))
+        if dtype.name == "category"
+        or (dtype.kind not in "biufc" and not all(map(_is_number, X.iloc[:, i].dropna())))
     ]
     if odd:
         more = f" and {len(odd) - 5} more" * (len(odd) > 5)
@@ -159,12 +167,26 @@ def refuse_non_numbers(X: Any, name: str = "X") -> None:
         )
 
 
+def answered_rows(y: Any, n: int) -> np.ndarray:
+    """Marks the rows whose response is there."""
+    given = np.array(y, dtype=object) if isinstance(y, list | tuple) else np.asarray(y)
+    if y is None or given.ndim == 0 or given.dtype.names:
+        read_response(y)  # which says what is wrong
+    if len(given) != n:
+        raise InputError(f"X has {n} rows but y has {len(given)}. They must match.")
+    missing = np.vectorize(_is_missing, [bool])(given) if given.dtype == object else given != given
+    answered = ~(missing | np.ma.getmask(y)).reshape(n, -1).any(axis=1)
+    if not answered.any():
+        raise InputError("y is missing (NaN) in every row. Pass a response that has values.")
+    return answered
+
+
 def read_responses(y: Any) -> tuple[Floats, tuple[str, ...] | None]:
     """One response as `read_response` gives it, or several numeric ones as columns."""
     table = y if hasattr(y, "ndim") else np.array(y, dtype=object)
     if table.ndim != 2 or table.shape[1] < 2:
         return read_response(y)
-    return _read_table(table, "y", _column_names(y)).astype(np.float64), None
+    return read_matrix(table, "y", _column_names(y)).astype(np.float64), None
 
 
 def read_response(y: Any) -> tuple[Floats, tuple[str, ...] | None]:
@@ -175,6 +197,11 @@ def read_response(y: Any) -> tuple[Floats, tuple[str, ...] | None]:
         y = y.iloc[:, 0]
     # Left to itself, NumPy would turn a NaN in a list of strings into the label "nan".
     given = np.array(y, dtype=object) if isinstance(y, list | tuple) else np.asarray(y)
+    if given.dtype.names:
+        raise InputError(
+            f"y has the fields {', '.join(given.dtype.names)}. Censored responses, such as (event, "
+            "time), are not supported. Pass one field, or several numeric responses as columns."
+        )
     if given.ndim == 0 or given.size != len(given):
         raise InputError(f"y must be one column, but its shape is {given.shape}.")
     given = given.reshape(-1)
@@ -183,7 +210,7 @@ def read_response(y: Any) -> tuple[Floats, tuple[str, ...] | None]:
     missing = list(map(_is_missing, given)) if given.dtype.kind == "O" else given != given
     if (absent := np.flatnonzero(missing | np.ma.getmask(y))).size:
         raise InputError(f"y is missing (NaN) in row {absent[0]}. Drop such rows.")
-    categorical = getattr(getattr(y, "dtype", None), "name", "") == "category"
+    categorical = str(getattr(y, "dtype", "")) == "category"
     if categorical or not (given.dtype.kind in "iufmM" or all(map(_is_number, given))):
         labels, codes = np.unique(list(map(str, given)), return_inverse=True)
         return codes.astype(np.float64), tuple(labels.tolist())
@@ -196,7 +223,7 @@ def read_response(y: Any) -> tuple[Floats, tuple[str, ...] | None]:
 def read_basis(basis: Any, n: int) -> Floats:
     if isinstance(basis, str):
         raise InputError(f"basis must be a function of y or a table of numbers, not {basis!r}.")
-    table = _read_table(np.c_[basis] if np.ndim(basis) == 1 else basis, "basis")
+    table = read_matrix(np.c_[basis] if np.ndim(basis) == 1 else basis, "basis")
     if len(table) != n:
         raise InputError(f"basis has shape {table.shape}. It needs {n} rows, one for each of y.")
     return table.astype(np.float64)

@@ -2,8 +2,18 @@
 
 import re
 import unicodedata
+from decimal import Decimal
+from numbers import Real
+from typing import Any
 
-from mio_sdr.tables.grid import Cell
+import pandas as pd
+
+from mio_sdr.core.matrices import Indices
+
+#: Trimmed text, which is "" in an empty cell, or a number that was stored as one.
+Cell = str | float
+#: A column: an array of floats, of dates or of cells; or a `pd.Categorical`, if declared as one.
+Cells = Any
 
 _MISSING = {"", "?", ".", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "<na>", "(na)", "\\n"}
 _MISSING_AS_WRITTEN = {"NA", "na", "NaT"}  # Na and Nat may be meant
@@ -27,6 +37,21 @@ def _unsigned(mark: str, thousands: str) -> re.Pattern[str]:
 _UNSIGNED = {".": _unsigned(".", ","), ",": _unsigned(",", ".")}
 _TO_PYTHON = {".": str.maketrans("dD", "ee", ", '"), ",": str.maketrans(",dD", ".ee", ". '")}
 _PLAIN_WITH_COMMA = re.compile(r"-?\d+(?:,\d+)?|[-+]?(?i:inf|infinity)")
+
+
+def as_cell(value: Any) -> Cell:
+    """A stored number stays a number. Everything else becomes the text that a CSV would hold."""
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+        return float(value)
+    return "" if value is None else unicodedata.normalize("NFC", str(value)).strip()
+
+
+def distinct(cells: Cells) -> tuple[Indices, list[Cell]]:
+    """Each cell's position among the distinct ones, and those. Each is then read only once."""
+    codes, found = pd.factorize(cells.astype(object) if cells.dtype.kind == "T" else cells)
+    gaps = codes < 0
+    codes[gaps] = len(found)
+    return codes, found.tolist() + [""] * bool(gaps.any())
 
 
 def label(cell: Cell) -> str:

@@ -3,102 +3,173 @@
 import re
 import shlex
 from collections import Counter
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
+from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
-from mio_sdr.tables.cells import DASHES, fold, is_missing, label
-from mio_sdr.tables.dates import is_date
+from mio_sdr.tables.cells import DASHES, distinct, fold, is_missing, label
+from mio_sdr.tables.dates import is_date, order_shown, to_days
 from mio_sdr.tables.phrases import listing, rows_named
 from mio_sdr.tables.table import Table
 
-MAX_LEVELS = 20
+Kind = Literal["numbers", "dates", "levels"]
+
+FEW_LEVELS = 20
 _CODE = re.compile(r"[A-Za-z]?\d+[A-Za-z]?")
+_TRUTH = {"false": 0.0, "true": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
     name: str
-    kind: Literal["numbers", "dates", "levels"]
-    values: np.ndarray  #: floats with NaN, or else text with None, where a value is missing
+    kind: Kind
+    values: Floats  #: numbers, or else positions in ``texts``; NaN where a value is missing
+    texts: Sequence[str] = ()
 
     @property
     def present(self) -> np.ndarray:
-        if self.kind == "numbers":
-            return ~np.isnan(self.values)
-        return np.array([value is not None for value in self.values], dtype=bool)
+        return ~np.isnan(self.values)
+
+    def counts(self, weights: np.ndarray | None = None) -> np.ndarray:
+        """How often each text occurs."""
+        present = self.present
+        shares = None if weights is None else weights[present]
+        return np.bincount(self.values[present].astype(np.intp), shares, len(self.texts))
+
+    def mapped(self, values: Sequence[object], gap: object = np.nan) -> np.ndarray:
+        """For each row, the value that stands for its text."""
+        positions = np.nan_to_num(self.values, nan=len(self.texts)).astype(np.intp)
+        return np.array([*values, gap])[positions]
 
 
-def read_column(table: Table, name: str, categorical: bool = False) -> Column:
+def read_column(table: Table, name: str) -> Column:
+    """The column as its content shows it."""
     cells = table.columns[name]
-    if categorical:
-        return Column(name, "levels", _texts(cells, table))
+    if isinstance(cells, pd.Categorical):
+        return read_levels(table, name)
+    if cells.dtype.kind == "M":
+        return Column(name, "dates", (cells - np.datetime64(0, "s")) / np.timedelta64(1, "D"))
     values, is_word = table.numbers.read(cells, table.rows)
     if not is_word.any():
         _refuse_strays(table, name, np.isinf(values), "which is not finite")
         return Column(name, "numbers", values)
-    texts = _texts(cells, table)
-    if _are_strays(Counter(texts[is_word]), values[~np.isnan(values)]):
+    column = read_levels(table, name)
+    if _are_strays(column, is_word, values[~np.isnan(values)]):
         _refuse_strays(table, name, is_word, "among numbers")
-    distinct = set(texts) - {None}
-    if set(map(fold, distinct)) <= {"true", "false"}:
-        truth = [None if text is None else fold(text) == "true" for text in texts]
-        return Column(name, "numbers", np.array(truth, dtype=np.float64))
-    if 2 * sum(map(is_date, distinct)) > len(distinct):
-        return Column(name, "dates", texts)
-    return Column(name, "levels", texts)
+    if all(fold(text) in _TRUTH for text in column.texts):
+        return Column(name, "numbers", column.mapped([_TRUTH[fold(t)] for t in column.texts]))
+    if 2 * sum(map(is_date, column.texts)) > len(column.texts):
+        return Column(name, "dates", column.values, column.texts)
+    return column
 
 
-def merge_spellings(column: Column, notes: list[str]) -> Column:
-    """Make one level of "north", "North" and "north.", under its commonest spelling."""
-    counts = Counter(column.values[column.present])
-    spellings: dict[str, list[str]] = {}
-    for text in sorted(counts, key=lambda text: (-counts[text], text)):
-        key = fold(text).removesuffix(".")
-        # In short codes, such as the genotypes Aa and aa, the case is the meaning.
-        is_code = len(set(key)) < 3 and key != "no"
-        spellings.setdefault(text if is_code else key, []).append(text)
-    merged = {text: same[0] for same in spellings.values() for text in same[1:]}
-    if not merged:
+def read_numbers(table: Table, name: str) -> Column:
+    """A column that is known to hold numbers, or truth values."""
+    if table.columns[name].dtype.kind == "M":
+        raise InputError(f"{table.source.name} has dates in the column {name}. Give numbers.")
+    values, is_word = table.numbers.read(table.columns[name], table.rows)
+    if is_word.any():
+        words = read_levels(table, name)
+        values = np.where(is_word, words.mapped([_TRUTH.get(fold(t)) for t in words.texts]), values)
+        values = values.astype(np.float64)
+        _refuse_strays(table, name, is_word & np.isnan(values), "where a number belongs")
+    _refuse_strays(table, name, np.isinf(values), "which is not finite")
+    return Column(name, "numbers", values)
+
+
+def read_levels(table: Table, name: str, known: Collection[str | None] = ()) -> Column:
+    """Each cell as it is written. A ``known`` level is never taken for a missing value."""
+    cells = table.columns[name]
+    codes, items = distinct(np.datetime_as_string(cells) if cells.dtype.kind == "M" else cells)
+    texts = list(map(label, items))
+    absent = {"", *table.source.hints.missing}
+    # A DataFrame or a declared factor has real gaps, so its "NA" may be North America.
+    if known or not (table.source.in_memory or isinstance(cells, pd.Categorical)):
+        absent |= {*filter(is_missing, texts), *(() if "+" in texts else DASHES)} - set(known)
+    return _of_texts(name, codes, [None if text in absent else text for text in texts])
+
+
+def read_dates(table: Table, name: str, order: str) -> tuple[Column, str]:
+    """Days since 1970, and the order of day and month in which they were read."""
+    if table.columns[name].dtype.kind == "M":
+        return read_column(table, name), order
+    column = read_levels(table, name)
+    order = order_shown(column.texts, name) if order == "auto" else order
+    days = column.mapped([to_days(text, order) for text in column.texts])
+    if (wrong := np.flatnonzero(column.present & np.isnan(days))).size:
+        text = column.texts[int(column.values[wrong[0]])]
+        raise InputError(
+            f"{text!r} in row {table.rows[wrong[0]]} is not a date like the rest of {name}. "
+            + table.source.remedy(
+                f"Correct it, check --dates, or add --missing {text!r}.", "Correct it."
+            )
+        )
+    return Column(name, "dates", days), order
+
+
+def spelling(text: str) -> str:
+    """What "north", "North" and "north." have in common."""
+    key = fold(text).removesuffix(".")
+    # In short codes, such as the genotypes Aa and aa, the case is the meaning.
+    return text if len(set(key)) < 3 and key != "no" else key
+
+
+def merge_spellings(column: Column, table: Table) -> Column:
+    """Make one level of the spellings of a word, under the commonest."""
+    counts = Counter(dict(zip(column.texts, column.counts(), strict=True)))
+    usual: dict[str, str] = {}
+    merged = {
+        text: usual.setdefault(spelling(text), text)
+        for text in sorted(counts, key=lambda text: (-counts[text], text))
+    }
+    if not (changes := [f"{text!r} as {new!r}" for text, new in merged.items() if text != new]):
         return column
-    changes = [f"{text!r} as {usual!r}" for text, usual in merged.items()]
-    notes.append(f"In {column.name}, read {listing(changes, 3)}; --categorical keeps them apart.")
-    values = np.array([merged.get(text, text) for text in column.values], dtype=object)
-    return Column(column.name, "levels", values)
+    remedy = table.source.remedy("--categorical", "a category")
+    table.source.notes.append(
+        f"In {column.name}, read {listing(changes, 3)}; {remedy} keeps them apart."
+    )
+    codes = column.mapped(range(len(column.texts)), gap=-1)
+    return _of_texts(column.name, codes, [*map(merged.get, column.texts), None])
 
 
-def _texts(cells: np.ndarray, table: Table) -> np.ndarray:
-    items = cells.tolist()
-    texts = {cell: label(cell) for cell in set(items) if not is_missing(cell)}
-    absent = {*table.source.hints.missing, *(() if "+" in texts else DASHES)}
-    texts = {cell: text for cell, text in texts.items() if text not in absent}
-    return np.array([texts.get(cell) for cell in items], dtype=object)
+def _of_texts(name: str, codes: np.ndarray, texts: Sequence[str | None]) -> Column:
+    """Row i has the text at ``codes[i]``. Texts may repeat, and None is a gap."""
+    positions, levels = pd.factorize(np.array(texts, dtype=object))
+    return Column(name, "levels", np.where(positions < 0, np.nan, positions)[codes], list(levels))
 
 
-def _are_strays(words: Counter[str], numbers: np.ndarray) -> bool:
+def _are_strays(column: Column, is_word: np.ndarray, numbers: np.ndarray) -> bool:
     """Whether the words are faults in a column of numbers, not levels (0, 1, 2+) or codes (A17)."""
-    if words.total() > len(numbers):
+    if (total := is_word.sum()) > len(numbers):
         return False
-    if len(words) >= 5 and 10 * words.total() > len(numbers):
+    words = [column.texts[i] for i in np.flatnonzero(column.counts(is_word)).tolist()]
+    if len(words) >= 5 and 10 * total > len(numbers):
         return False
     are_codes = all(map(_CODE.fullmatch, words)) and not np.modf(numbers)[0].any()
-    if are_codes and words.total() >= 5:
+    if are_codes and total >= 5:
         return False
     levels = len(np.unique(numbers)) + len(words)
-    is_factor = levels <= min(MAX_LEVELS, len(numbers) / 3)
-    return not (is_factor and words.total() >= max(3, len(numbers) / 50))
+    is_factor = levels <= min(FEW_LEVELS, len(numbers) / 3)
+    return not (is_factor and total >= max(3, len(numbers) / 50))
 
 
 def _refuse_strays(table: Table, name: str, is_stray: np.ndarray, fault: str) -> None:
     if not is_stray.any():
         return
     first, *others = table.rows[is_stray].tolist()
-    text = label(table.columns[name][is_stray.argmax()])[:60]
+    text = label(table.columns[name][int(is_stray.argmax())])[:60]
     more = f" (see also {rows_named(others)})" if others else ""
+    remedy = table.source.remedy(
+        f"add --missing {shlex.quote(text)} if it marks a gap, or --ignore {shlex.quote(name)} to "
+        "leave the column out",
+        "put NaN there if it marks a gap",
+    )
     raise InputError(
         f"Row {first} of {table.source.name} has {text!r} in the column {name}, {fault}{more}. "
-        f"Correct it, or add --missing {shlex.quote(text)} to drop such rows, or "
-        f"--ignore {shlex.quote(name)} to leave the column out."
+        f"Correct it, or {remedy}."
     )

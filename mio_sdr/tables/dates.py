@@ -2,11 +2,11 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
 
 ORDERS = "auto", "dmy", "mdy"
@@ -29,40 +29,32 @@ def is_date(text: str) -> bool:
     return bool(_UNAMBIGUOUS.fullmatch(text) or _YEAR_LAST.fullmatch(text))
 
 
-def to_days(texts: list[str | None], rows: np.ndarray, order: str, column: str) -> Floats:
-    """NaN where the text is None. With the order "auto", a day above 12 must settle it."""
-    pairs = {text: match for text in texts if text and (match := _YEAR_LAST.fullmatch(text))}
-    if order == "auto" and pairs:
-        fitting = [one for one in ORDERS[1:] if all(_fits(m, one) for m in pairs.values())]
-        if len(fitting) != 1:
-            raise InputError(
-                f"The dates in {column}, such as {next(iter(pairs))!r}, do not show whether the "
-                "day or the month comes first. Say --dates dmy or --dates mdy."
-            )
-        order = fitting[0]
-    days = np.full(len(texts), np.nan)
-    for i, text in enumerate(texts):
-        if text is None:
-            continue
-        # pandas would swap a day and a month that do not fit, without a word.
-        if is_date(text) and (text not in pairs or _fits(pairs[text], order)):
-            days[i] = _days(text, day_first=text in pairs and order == "dmy")
-        if np.isnan(days[i]):
-            raise InputError(
-                f"{text!r} in row {rows[i]} is not a date like the rest of {column}. Correct it, "
-                f"check --dates, or add --missing {text!r}."
-            )
-    return days
+def order_shown(texts: Sequence[str], column: str) -> str:
+    """The order that a day above 12 shows; "auto" if the dates need none."""
+    pairs = list(filter(None, map(_YEAR_LAST.fullmatch, texts)))
+    fitting = [order for order in ORDERS[1:] if all(_fits(pair, order) for pair in pairs)]
+    if pairs and len(fitting) != 1:
+        raise InputError(
+            f"The dates in {column}, such as {pairs[0][0]!r}, do not show whether the day or the "
+            "month comes first. Say --dates dmy or --dates mdy."
+        )
+    return fitting[0] if pairs else "auto"
 
 
-def _fits(date: re.Match[str], order: str) -> bool:
-    return int(date[2 if order == "dmy" else 1]) <= 12
-
-
-def _days(text: str, day_first: bool) -> float:
+def to_days(text: str, order: str) -> float:
+    """NaN if the text is no date in this order."""
+    pair = _YEAR_LAST.fullmatch(text)
+    # pandas would swap a day and a month that do not fit, without a word.
+    if not is_date(text) or (pair and not _fits(pair, order)):
+        return np.nan
     try:
         with warnings.catch_warnings(action="ignore"):
+            day_first = bool(pair) and order == "dmy"
             moment = pd.to_datetime(text, format="mixed", dayfirst=day_first, utc=True)
         return moment.timestamp() / 86400
     except (ValueError, OverflowError):
         return np.nan
+
+
+def _fits(date: re.Match[str], order: str) -> bool:
+    return int(date[2 if order == "dmy" else 1]) <= 12

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mio_sdr.errors import InputError
+from mio_sdr.tables.cells import Cell
 from mio_sdr.tables.input_file import Source
 
-Cell = str | float
 _CELLS_IN_A_BLOCK = 100_000
 
 

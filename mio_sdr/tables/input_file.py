@@ -62,15 +62,19 @@ class Hints:
 
 @dataclass(frozen=True)
 class Source:
-    """One file being read. ``notes`` collects each step that the user should know of."""
+    """Where a table comes from. ``notes`` collects each step that the user should know of."""
 
     path: FilePath
     hints: Hints = Hints()
     notes: list[str] = field(default_factory=list)
+    in_memory: bool = False  #: an argument of the library, whose name is in ``path``
 
     @property
     def name(self) -> str:
         return "standard input" if str(self.path) == "-" else str(self.path)
+
+    def remedy(self, with_flags: str, in_python: str) -> str:
+        return in_python if self.in_memory else with_flags
 
     def load(self) -> tuple[Kind, bytes]:
         """The content and its kind, which the first bytes tell more reliably than the name."""

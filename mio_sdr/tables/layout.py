@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mio_sdr.errors import InputError
-from mio_sdr.tables.cells import fold, is_number, is_word, label, to_number
-from mio_sdr.tables.grid import Cell, Grid
+from mio_sdr.tables.cells import Cell, fold, is_number, is_word, label, to_number
+from mio_sdr.tables.grid import Grid
 from mio_sdr.tables.input_file import Source
 from mio_sdr.tables.phrases import count, rows_named
 

@@ -8,10 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mio_sdr.core.matrices import Floats
+from mio_sdr.core.matrices import Floats, Indices
 from mio_sdr.errors import InputError
-from mio_sdr.tables.cells import is_missing_number, to_number
-from mio_sdr.tables.grid import Cell
+from mio_sdr.tables.cells import Cell, Cells, distinct, is_missing_number, to_number
 from mio_sdr.tables.input_file import Source
 
 _SAMPLE = 5000
@@ -22,33 +21,33 @@ _THOUSANDS = "Read numbers like 1,234 as thousands. If that is a decimal comma, 
 class NumberReader:
     """Reads the columns of one file, so that 1,5 in one of them settles 1,234 in another."""
 
-    columns: Sequence[np.ndarray]
+    columns: Sequence[Cells]
     source: Source
     delimiter: str | None = None
 
-    def read(self, cells: np.ndarray, rows: np.ndarray) -> tuple[Floats, np.ndarray]:
+    def read(self, cells: Cells, rows: np.ndarray) -> tuple[Floats, np.ndarray]:
         """The numbers, with NaN in every other cell, and the mask of the cells that hold words."""
         if (plain := self._plain(cells)) is not None:
-            return plain, np.zeros(len(cells), bool)
-        items = cells.tolist()
-        distinct = set(items)
-        mark = self.source.hints.decimal or self._mark(items, rows)
+            return self._without_marked(plain, self._usual_mark or "."), np.zeros(len(cells), bool)
+        codes, items = distinct(cells)
+        mark = self.source.hints.decimal or self._mark(items, codes, rows)
         absent = set(self.source.hints.missing)
-        absent_numbers = {to_number(word, mark) for word in absent} - {None}
-        numbers = {cell: to_number(cell, mark) for cell in distinct}
-        words = {
-            cell
-            for cell, number in numbers.items()
-            if number is None and cell not in absent and not is_missing_number(cell)
-        }
-        found = map(numbers.__getitem__, items)
-        values = np.array([None if x in absent_numbers else x for x in found], dtype=np.float64)
-        return values, np.array([cell in words for cell in items], dtype=bool)
+        numbers = [to_number(cell, mark) for cell in items]
+        is_word = [
+            number is None and cell not in absent and not is_missing_number(cell)
+            for cell, number in zip(items, numbers, strict=True)
+        ]
+        values = self._without_marked(np.array(numbers, dtype=np.float64), mark)
+        return values[codes], np.array(is_word)[codes]
 
-    def _plain(self, cells: np.ndarray) -> Floats | None:
+    def _without_marked(self, values: Floats, mark: str) -> Floats:
+        """NaN in place of each number that --missing names."""
+        numbers = (to_number(text, mark) for text in self.source.hints.missing)
+        marked = [number for number in numbers if number is not None]
+        return np.where(np.isin(values, marked), np.nan, values) if marked else values
+
+    def _plain(self, cells: Cells) -> Floats | None:
         """The usual case, without a loop in Python. None if any cell needs a closer look."""
-        if self.source.hints.missing:
-            return None
         if cells.dtype.kind == "f":
             return cells
         if cells.dtype.kind != "T" or self._usual_mark is None:
@@ -68,7 +67,8 @@ class NumberReader:
     @cached_property
     def _file_mark(self) -> str | None:
         """The mark that the user gave, or that a sample of all columns shows."""
-        columns = self.columns[:: len(self.columns) // 200 + 1]
+        texts = [column for column in self.columns if column.dtype.kind not in "fM"]
+        columns = texts[:: len(texts) // 200 + 1]
         step = sum(map(len, columns)) // _SAMPLE + 1
         sample = (cell for column in columns for cell in column[::step].tolist())
         return self.source.hints.decimal or _mark_shown(sample)
@@ -78,10 +78,10 @@ class NumberReader:
         # Programs that write decimal commas separate fields by something else.
         return self._file_mark or ("." if self.delimiter in (",", " ") else None)
 
-    def _mark(self, items: list[Cell], rows: np.ndarray) -> str:
-        if mark := _mark_shown(dict.fromkeys(items)) or self._file_mark:
+    def _mark(self, items: list[Cell], codes: Indices, rows: np.ndarray) -> str:
+        if mark := _mark_shown(items) or self._file_mark:
             return mark
-        for row, cell in zip(rows, items, strict=True):
+        for code, cell in enumerate(items):
             # Only between semicolons may 1.234 be a whole number without any comma to show it.
             if not isinstance(cell, str) or not ("," in cell or self.delimiter == ";"):
                 continue
@@ -89,6 +89,7 @@ class NumberReader:
             if point is None or comma is None or not abs(point - comma) > 0:
                 continue
             if self._usual_mark is None:
+                row = rows[np.argmax(codes == code)]
                 raise InputError(
                     f"{cell!r} in row {row} of {self.source.name} may be {point:.12g} or "
                     f"{comma:.12g}. Name the decimal mark: --decimal . for the first, or "

@@ -1,52 +1,35 @@
-"""A file as named columns."""
+"""Named columns of cells, from a file or a DataFrame."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from fnmatch import fnmatchcase
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError
-from mio_sdr.tables.cells import fold, label
-from mio_sdr.tables.formats.delimited import read_delimited
-from mio_sdr.tables.formats.encoding import read_lines
-from mio_sdr.tables.formats.parquet import read_parquet
-from mio_sdr.tables.formats.workbook import read_workbook
+from mio_sdr.tables.cells import Cells, distinct, label
 from mio_sdr.tables.input_file import Source
-from mio_sdr.tables.layout import find_table
 from mio_sdr.tables.numbers import NumberReader
 from mio_sdr.tables.phrases import listing
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    columns: dict[str, np.ndarray]  #: the cells under each name
+    columns: dict[str, Cells]  #: the cells under each name
     rows: np.ndarray  #: each row's number in the file
     unnamed: frozenset[str]  #: the columns that had no name of their own
     source: Source
     numbers: NumberReader
 
-
-def read_table(source: Source, target: str | None = None) -> Table:
-    """``target`` is a name that the header is known to hold, which helps to find the header."""
-    kind, content = source.load()
-    if kind == "npy":
-        raise InputError(f"{source.name} is a NumPy array without names. Save it as CSV.")
-    if kind == "parquet":
-        return make_table(*read_parquet(content, source), source)
-    if kind == "workbook":
-        grid = read_workbook(content, source, target)
-    else:
-        grid = read_delimited(read_lines(content, source), source)
-    names, body = find_table(grid, source, target)
-    return make_table(names, list(body.cells.T), source, body.rows, body.delimiter)
+    def with_missing(self, spellings: Sequence[str]) -> "Table":
+        """The same table, in which these texts mark a missing value too."""
+        hints = replace(self.source.hints, missing=[*self.source.hints.missing, *spellings])
+        source = replace(self.source, hints=hints)
+        return replace(self, source=source, numbers=replace(self.numbers, source=source))
 
 
 def make_table(
     names: Sequence[str],
-    columns: Sequence[np.ndarray],
+    columns: Sequence[Cells],
     source: Source,
     rows: np.ndarray | None = None,
     delimiter: str | None = None,
@@ -54,19 +37,19 @@ def make_table(
     """Give every column a name of its own."""
     if not columns or not len(columns[0]):
         raise InputError(f"{source.name} holds no data. Check the step that wrote it.")
-    by_name: dict[str, list[np.ndarray]] = {}
+    by_name: dict[str, list[Cells]] = {}
     unnamed = set()
     for position, (name, cells) in enumerate(zip(map(label, names), columns, strict=True), 1):
         if not name:
-            if cells.dtype.kind != "f" and (cells == "").all():
+            if cells.dtype.kind != "f" and distinct(cells)[1] == [""]:
                 continue
             unnamed.add(name := f"column {position}")
         twins = by_name.setdefault(name, [])
-        if twins and np.array_equal(twins[0], cells):
+        if twins and twins[0].tolist() == cells.tolist():
             source.notes.append(f"Skipped a second copy of the column {name}.")
         else:
             twins.append(cells)
-    named: dict[str, np.ndarray] = {}
+    named: dict[str, Cells] = {}
     for name, twins in by_name.items():
         own = [name]
         if len(twins) > 1:
@@ -77,39 +60,3 @@ def make_table(
     rows = np.arange(1, len(columns[0]) + 1) if rows is None else rows
     numbers = NumberReader(list(named.values()), source, delimiter)
     return Table(named, rows, frozenset(unnamed), source, numbers)
-
-
-def find_name(given: str, names: Sequence[str], flag: str) -> str:
-    """The name that was meant, whatever its letter case."""
-    if given in names:
-        return given
-    alike = [name for name in names if fold(given) in (fold(name), fold(f"# {name}"))]
-    if len(alike) == 1:
-        return alike[0]
-    stems = {name: name.rpartition(".") for name in names}
-    alike = alike or [
-        name
-        for name, (stem, _, end) in stems.items()
-        if end.isdigit() and fold(stem) == fold(given)
-    ]
-    if len(alike) > 1:
-        raise InputError(
-            f"{given!r} fits the columns {listing(alike)}. Give one of them to {flag}."
-        )
-    raise unknown(f"column in {flag}:", given, names)
-
-
-def find_names(given: Iterable[str], names: Sequence[str], flag: str) -> list[str]:
-    """The names that a repeated flag lists, with commas between them and * for any text."""
-    exact, folded = set(names), Counter(map(fold, names))
-    found = []
-    for text in given:
-        for part in [text] if fold(text) in folded else filter(None, map(label, text.split(","))):
-            pattern = fold(part).replace("[", "[[]")
-            if part in exact:
-                found.append(part)
-            elif "*" in part and (fitting := [n for n in names if fnmatchcase(fold(n), pattern)]):
-                found += fitting
-            else:
-                found.append(find_name(part, names, flag))
-    return list(dict.fromkeys(found))

@@ -38,7 +38,6 @@ def test_scikit_learns_checks(estimator, check):
 @pytest.mark.parametrize(
     "check",
     [
-        "check_dataframe_column_names_consistency",
         "check_transformer_get_feature_names_out_pandas",
         "check_set_output_transform_pandas",
     ],
@@ -211,7 +210,7 @@ def test_a_failed_refit_leaves_no_stale_directions():
         ({"n_best": 0}, "n_best"),
         ({"random_state": "x"}, "random_state"),
         ({"solver_options": {"cutoff": 1}}, "solver_options"),
-        ({"X": X.assign(town="a")}, "'town'"),
+        ({"X": X.assign(town=[None] + ["a"] * (len(X) - 1))}, "'town'"),
         ({"X": X.assign(bp=np.nan)}, "NaN in row 0 of column 'bp'"),
         ({"X": X["bp"].to_numpy()}, "Reshape"),
     ],

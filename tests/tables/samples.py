@@ -6,7 +6,7 @@ import pandas as pd
 from mio_sdr.tables.input_file import Hints, Source
 from mio_sdr.tables.matrices.reading import read_matrix
 from mio_sdr.tables.predictors import Roles, prepare
-from mio_sdr.tables.table import read_table
+from mio_sdr.tables.reading import read_table
 
 _random = np.random.default_rng(0)
 TABLE = pd.DataFrame(
@@ -35,7 +35,7 @@ def save(folder, content, name="file"):
 
 def table_in(folder, content, target="y", *, name="file", hints=None, **roles):
     source = Source(save(folder, content, name), Hints(**hints or {}))
-    return prepare(read_table(source, target), Roles(target, **roles)), " ".join(source.notes)
+    return prepare(read_table(source, target), Roles([target], **roles)), " ".join(source.notes)
 
 
 def matrix_in(folder, content, name="file", **hints):

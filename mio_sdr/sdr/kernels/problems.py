@@ -1,5 +1,6 @@
 """From a table to an SGEP, and from one direction's SGEP to the next."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,22 @@ def problem_from_data(
         raise unknown("option", name, _METHOD_OPTIONS + _PROBLEM_OPTIONS)
     settings = {name: options.pop(name) for name in _METHOD_OPTIONS if name in options}
     kernel = Method(method, n_slices, **settings)
-    return make_problem(read_sample(X, y, kernel.basis), kernel, k, **options)
+    sample, rules = _read_data(X, y, kernel.basis, options)
+    return make_problem(sample, kernel, k, **options | rules)
+
+
+def _read_data(
+    X: Any, y: Any, basis: Any, options: dict[str, Any]
+) -> tuple[Sample, dict[str, Any]]:
+    """The sample, and the rules on its variables if a DataFrame's columns had to be prepared."""
+    if not hasattr(X, "columns") or options.get("names") is not None:
+        return read_sample(X, y, basis), {}
+    from mio_sdr.sdr.intake import read_intake  # which loads pandas and scikit-learn
+
+    intake = read_intake(options, X, y, None, None, basis)
+    if intake.preparation.left_out:  # a problem has no summary in which to say so
+        warnings.warn(" ".join(intake.source.notes), stacklevel=4)
+    return intake.sample, intake.rules
 
 
 def make_problem(

@@ -43,7 +43,8 @@ def deal(sample: Sample, count: int) -> Indices:
     """
     y = sample.responses[0].y
     if sample.groups is None:
-        return np.argsort(np.argsort(y, kind="stable")) % count
+        is_absent = np.zeros(len(y)) if sample.weights is None else sample.weights == 0
+        return np.argsort(np.lexsort((y, is_absent))) % count
     groups = np.unique(sample.groups, return_inverse=True)[1]
     means = np.bincount(groups, y) / np.bincount(groups)
     if len(means) < count:

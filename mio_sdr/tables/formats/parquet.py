@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mio_sdr.tables.formats.workbook import as_cell
+from mio_sdr.tables.cells import as_cell
 from mio_sdr.tables.input_file import Source
 
 _PANDAS_INDEX = re.compile(r"__index_level_\d+__")

@@ -1,7 +1,6 @@
 """Excel workbooks."""
 
 import io
-import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -10,8 +9,8 @@ from typing import Any
 
 from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError
-from mio_sdr.tables.cells import fold, is_number
-from mio_sdr.tables.grid import Cell, Grid, make_grid
+from mio_sdr.tables.cells import Cell, as_cell, fold, is_number
+from mio_sdr.tables.grid import Grid, make_grid
 from mio_sdr.tables.input_file import Source
 
 
@@ -58,10 +57,3 @@ def _records(sheet: Any, source: Source) -> Iterator[tuple[int, list[Cell]]]:
         source.check_shape(row, 100)  # empty rows cost time too
         if row > (source.hints.skip_rows or 0):
             yield row, [as_cell(value) for value in values]
-
-
-def as_cell(value: Any) -> Cell:
-    """A stored number stays a number. Everything else becomes the text that a CSV would hold."""
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    return "" if value is None else unicodedata.normalize("NFC", str(value)).strip()

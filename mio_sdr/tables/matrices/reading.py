@@ -8,8 +8,8 @@ import numpy as np
 from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
 from mio_sdr.tables.cells import label
+from mio_sdr.tables.formats.decoding import read_lines
 from mio_sdr.tables.formats.delimited import read_delimited
-from mio_sdr.tables.formats.encoding import read_lines
 from mio_sdr.tables.formats.matrix_market import read_market
 from mio_sdr.tables.formats.parquet import read_parquet
 from mio_sdr.tables.formats.workbook import read_workbook

@@ -1,0 +1,106 @@
+"""DataFrames and arrays as tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mio_sdr.errors import InputError
+from mio_sdr.tables.cells import Cells, as_cell, label
+from mio_sdr.tables.columns import FEW_LEVELS
+from mio_sdr.tables.input_file import Source
+from mio_sdr.tables.numbers import NumberReader
+from mio_sdr.tables.table import Table
+
+_NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
+
+
+def as_frame(X: Any) -> pd.DataFrame | None:
+    """A DataFrame of pandas, Polars or Arrow as one of pandas. None for anything else."""
+    if isinstance(X, pd.DataFrame):
+        return X
+    is_frame = hasattr(X, "to_pandas") and hasattr(X, "columns")
+    return X.to_pandas() if is_frame else None
+
+
+def column_names(frame: pd.DataFrame) -> list[str] | None:
+    """The labels as text. None if they are the positions, or tell no columns apart."""
+    labels = frame.columns.tolist()
+    if labels == list(range(len(labels))):
+        return None
+    names = list(map(name_of, labels))
+    if len(set(names)) == len(names):
+        return names
+    if all(isinstance(one, str) for one in labels):
+        twice = frame.columns[frame.columns.duplicated()][0]
+        raise InputError(f"X has several columns called {twice!r}. Give each a name of its own.")
+    return None
+
+
+def name_of(given: Any) -> str:
+    if isinstance(given, tuple):
+        return " ".join(map(name_of, given)).strip()
+    return str(given) if isinstance(given, str | int) else label(as_cell(given))
+
+
+def is_numeric(frame: pd.DataFrame) -> bool:
+    """Whether every column holds plain numbers, which a category does not."""
+    others = (j for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "biufc")
+    return all(_holds_numbers(frame.iloc[:, j]) for j in others)
+
+
+def table_of(X: Any, names: Sequence[str] | None = None, source: Source | None = None) -> Table:
+    """``names`` stand in for a DataFrame's own; failing both they are x0, x1 and so on."""
+    frame = as_frame(X)
+    if frame is None:
+        frame = pd.DataFrame(X.toarray() if hasattr(X, "toarray") else X, copy=False)
+    names = names or column_names(frame) or [f"x{j}" for j in range(frame.shape[1])]
+    columns = [_with_codes_as_levels(cells_of(column)) for _, column in frame.items()]
+    source = source or Source("X", in_memory=True)
+    named = dict(zip(names, columns, strict=True))
+    return Table(
+        named, np.arange(len(frame)), frozenset(), source, NumberReader(columns, source, ",")
+    )
+
+
+def cells_of(column: pd.Series) -> Cells:
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind == "c":
+        raise InputError(f"Complex data not supported: take {column.name!r} apart, or drop it.")
+    if column.dtype.kind == "M":
+        return pd.to_datetime(column, utc=True).dt.tz_localize(None).to_numpy()
+    if column.dtype.kind == "m":
+        return (column / pd.Timedelta(days=1)).to_numpy(np.float64, na_value=np.nan)
+    if _holds_numbers(column):
+        return column.to_numpy(np.float64, na_value=np.nan)
+    try:
+        codes, found = pd.factorize(column)
+    except (TypeError, NotImplementedError):  # lists and the like, which cannot be hashed
+        codes, found = pd.factorize(column.astype(object).map(str, na_action="ignore"))
+    cells = np.array([*map(as_cell, found), ""], dtype=object)
+    if _is_declared(column) and not all(isinstance(level, bool) for level in found):
+        positions, levels = pd.factorize(np.array([label(cell) or None for cell in cells], object))
+        return pd.Categorical.from_codes(positions[codes], levels)
+    return cells[codes]
+
+
+def _is_declared(column: pd.Series) -> bool:
+    return column.dtype.name.startswith(("category", "dictionary"))
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    if column.dtype.kind in "biuf":
+        return True
+    return not _is_declared(column) and pd.api.types.infer_dtype(column) in _NUMERIC_OBJECTS
+
+
+def _with_codes_as_levels(cells: Cells) -> Cells:
+    """A few whole numbers that are all held as text are codes: someone made them text."""
+    if not isinstance(cells, np.ndarray) or cells.dtype != object:
+        return cells
+    found = [cell for cell in pd.unique(cells) if cell != ""]
+    if len(found) <= FEW_LEVELS and all(isinstance(c, str) and c.isdecimal() for c in found):
+        return pd.Categorical([cell or None for cell in cells])
+    return cells

@@ -1,0 +1,205 @@
+"""Learning a preparation: which columns are predictors, and what is done about gaps."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from mio_sdr.core.matrices import Floats
+from mio_sdr.errors import InputError
+from mio_sdr.tables.columns import (
+    FEW_LEVELS,
+    Column,
+    merge_spellings,
+    read_column,
+    read_dates,
+    read_levels,
+)
+from mio_sdr.tables.encodings import Encoding
+from mio_sdr.tables.gaps import TOLERATED_LOSS, Gaps, complete_rows, settle_gaps
+from mio_sdr.tables.input_file import Source
+from mio_sdr.tables.phrases import listing
+from mio_sdr.tables.preparation import Preparation, refuse_gaps
+from mio_sdr.tables.row_labels import are_labels, is_exported_index
+from mio_sdr.tables.table import Table
+
+#: Each level costs a loading, and ten rows for each is the usual rule of thumb.
+_ROWS_PER_LEVEL = 10
+_MOST_LEVELS = 100  # beyond this the indicators would dwarf the table
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user said of the columns."""
+
+    incomplete: str  #: "refuse", "auto", "drop" or "fill"
+    asked: Collection[str] = ()  #: to be used if at all possible
+    categorical: Collection[str] = ()  #: levels as written, however many
+    dates: str | None = None  #: the order of day and month, if all dates are to be used
+    keep_all: bool = False  #: as for an array, whose columns are known by their positions
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    preparation: Preparation
+    X: np.ndarray  #: the variables of the kept rows
+    gaps: Gaps
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """Reads the columns of a table as wished, and remembers the order of each one's dates."""
+
+    table: Table
+    wishes: Wishes
+    date_orders: dict[str, str] = field(default_factory=dict)
+
+    def read(self, name: str, is_needed: bool) -> Column:
+        if name in self.wishes.categorical:
+            return read_levels(self.table, name)
+        column = read_column(self.table, name)
+        if column.kind == "dates" and (is_needed or self.wishes.dates):
+            order = self.wishes.dates or "auto"
+            column, self.date_orders[name] = read_dates(self.table, name, order)
+            self.table.source.notes.append(f"Turned the dates in {name} into days since 1970.")
+        return column
+
+    def tidied(self, column: Column) -> Column:
+        is_declared = isinstance(self.table.columns[column.name], pd.Categorical)
+        if column.kind != "levels" or is_declared or column.name in self.wishes.categorical:
+            return column
+        return merge_spellings(column, self.table)
+
+    def encoding(self, column: Column, rows: np.ndarray, weights: Floats | None) -> Encoding:
+        return Encoding.learn(column, rows, weights, self.date_orders.get(column.name, "auto"))
+
+
+def learn(
+    reader: Reader, names: Iterable[str], answers: Mapping[str, np.ndarray], weights: Floats | None
+) -> Prepared:
+    """Prepare the named columns. ``answers`` marks, for each response, the rows that have it."""
+    table, wishes = reader.table, reader.wishes
+    counted = np.all([*answers.values()], axis=0) & (True if weights is None else weights > 0)
+    columns, left_out = _candidates(reader, names, counted)
+    incomplete = _policy(wishes, columns, counted, weights)
+    if incomplete != "fill":
+        for column in columns:
+            if column.kind == "levels" and (reason := _too_sparse(column, counted, reader)):
+                left_out[column.name] = reason
+        columns = [column for column in columns if column.name not in left_out]
+    gaps = settle_gaps(table, answers, columns, incomplete)
+    counted &= gaps.kept
+    encodings = {column.name: reader.encoding(column, counted, weights) for column in columns}
+    constant = [c.name for c in columns if not (wishes.keep_all or _varies(c, counted))]
+    left_out |= dict.fromkeys(constant, "constant")
+    preparation = Preparation(
+        tuple(encodings[name] for name in encodings if name not in left_out),
+        incomplete,
+        left_out,
+        tuple(table.source.hints.missing),
+        constant=tuple(encodings[name] for name in constant),
+    )
+    _report(preparation, table.source)
+    columns = [column for column in columns if column.name not in left_out]
+    return Prepared(preparation, preparation.encode(_handed_over(columns), gaps.kept), gaps)
+
+
+def _candidates(
+    reader: Reader, names: Iterable[str], rows: np.ndarray
+) -> tuple[list[Column], dict[str, str]]:
+    """The columns that can be predictors, and the reason for each other. Those cost no rows."""
+    table, wishes = reader.table, reader.wishes
+    columns, left_out = [], {}
+    for name in names:
+        insisted = name in wishes.asked or name in wishes.categorical
+        if not insisted and is_exported_index(table, name):
+            left_out[name] = "row labels"
+            continue
+        column = reader.read(name, name in wishes.asked)
+        if wishes.incomplete == "refuse":
+            refuse_gaps(column, table)
+        if not wishes.keep_all and (reason := _unfit(column, rows, reader)):
+            left_out[name] = reason
+        else:
+            columns.append(reader.tidied(column))
+    return columns, left_out
+
+
+def _unfit(column: Column, rows: np.ndarray, reader: Reader) -> str | None:
+    name, wishes, remedy = column.name, reader.wishes, reader.table.source.remedy
+    if not (given := rows & column.present).any():
+        return "no values"
+    if not _varies(column, rows if column.kind == "levels" else given):
+        return "constant"
+    if column.kind == "dates" and name not in reader.date_orders:
+        return f"dates ({remedy('--dates auto', 'naming it in groups')} uses them)"
+    if column.kind != "levels":
+        if name in wishes.asked:
+            return None
+        return _too_sparse(column, rows, reader) or (
+            "row labels" if are_labels(column, rows) else None
+        )
+    n, levels = given.sum(), np.count_nonzero(column.counts(rows))
+    if levels == n:
+        return _too_sparse(column, rows, reader) or "row labels"
+    bearable = max(min(FEW_LEVELS, n / 2), min(_MOST_LEVELS, n / _ROWS_PER_LEVEL), 3)
+    insisted = wishes.asked if reader.table.source.in_memory else wishes.categorical
+    if levels > bearable and name not in insisted:
+        return f"text of many levels ({remedy('--categorical', 'naming it in groups')} insists)"
+    return None
+
+
+def _too_sparse(column: Column, rows: np.ndarray, reader: Reader) -> str | None:
+    """Why the column is of no use unless its gaps are a level."""
+    given = rows & column.present
+    if not _varies(column, given):
+        return "constant"
+    if 2 * given.sum() < rows.sum() and column.name not in reader.wishes.asked:
+        remedy = reader.table.source.remedy("--features", "naming it in groups")
+        return f"mostly missing ({remedy} insists)"
+    return None
+
+
+def _varies(column: Column, rows: np.ndarray) -> bool:
+    """A gap counts as a value among levels, and not among numbers."""
+    values = column.values[rows]
+    values = np.nan_to_num(values, nan=-1) if column.kind == "levels" else values
+    return bool(len(values) and np.fmin.reduce(values) < np.fmax.reduce(values))
+
+
+def _policy(
+    wishes: Wishes, columns: Sequence[Column], rows: np.ndarray, weights: Floats | None
+) -> str:
+    if wishes.incomplete != "auto":
+        return wishes.incomplete
+    lost = rows & ~complete_rows(columns, len(rows))
+    sizes = np.ones(len(rows)) if weights is None else weights
+    return "fill" if math.fsum(sizes[lost]) > TOLERATED_LOSS * math.fsum(sizes[rows]) else "drop"
+
+
+def _handed_over(columns: list[Column]) -> Iterator[Column]:
+    """Let go of each column as it is used, so that the table is not held twice."""
+    columns.reverse()
+    while columns:
+        yield columns.pop()
+
+
+def _report(preparation: Preparation, source: Source) -> None:
+    factors = [
+        f"{column.name} ({len(column.levels)} levels, against {column.levels[0]!r})"
+        for column in preparation.columns
+        if column.kind == "levels"
+    ]
+    if factors:
+        source.notes.append(f"Made indicators of {listing(factors, 3)}.")
+    left_out = preparation.left_out
+    for reason in dict.fromkeys(left_out.values()):
+        names = [name for name in left_out if left_out[name] == reason]
+        source.notes.append(f"Left out {listing(names)}: {reason}.")
+    if not preparation.columns:
+        remedy = source.remedy(
+            "Check --features, --ignore and --delimiter.", "Add one that varies."
+        )
+        raise InputError(" ".join([f"{source.name} has no predictor.", *source.notes, remedy]))
