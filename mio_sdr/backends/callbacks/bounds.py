@@ -1,4 +1,4 @@
-"""The paper's bounds on the best support in a node.
+"""Bounds on the best support in a node: the paper's, and the native search's.
 
 An upper bound returns a number, which is infinite where the bound does not apply. A lower bound
 returns the vector that attains it: ``node.value(vector)`` is the number.
@@ -12,11 +12,12 @@ from collections.abc import Callable
 import numpy as np
 
 from mio_sdr.backends.callbacks.node import Node
+from mio_sdr.backends.callbacks.pencil_bounds import pencil, perspective
 from mio_sdr.core import tolerances
 from mio_sdr.core.matrices import Floats
 from mio_sdr.core.validation import non_negative, whole_number
 
-__all__ = ["keep", "lb1", "lb2", "rifle", "truncate", "ub1", "ub2", "ub3"]
+__all__ = ["keep", "lb1", "lb2", "pencil", "perspective", "rifle", "truncate", "ub1", "ub2", "ub3"]
 
 # Covers the rounding of a sum, and an A that is semidefinite only up to the tolerance.
 _MARGIN = 1 + 2 * tolerances.DEFINITENESS

@@ -72,6 +72,11 @@ class Root:
         return validation.is_semidefinite(self.pair(self._allowed)[0])
 
     @property
+    def threshold(self) -> float:
+        """A node whose bound is at most this is pruned. −inf until there is an incumbent."""
+        return -math.inf if self._tracker is None else self._tracker.threshold
+
+    @property
     def seconds_left(self) -> float:
         """The time that a slow callback may still take: 0 once the solve has been stopped."""
         if self._tracker is None:

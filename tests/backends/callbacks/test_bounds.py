@@ -24,7 +24,7 @@ def test_bounds_enclose_the_optimum_of_a_random_node(seed, random):
     node = ms.Node.of(problem, free[:cut], free[random.randint(cut + 1, len(free)) :])
     inside = problem.replace(include=node.included, exclude=np.flatnonzero(~node.u))
     optimum = brute_force(inside)[0]
-    for upper in bounds.ub1, bounds.ub2, bounds.ub3:
+    for upper in bounds.ub1, bounds.ub2, bounds.ub3, bounds.pencil, bounds.perspective:
         assert upper(node) >= optimum - cases.slack(optimum)
     for lower in LOWER:
         vector = lower(node)
@@ -114,3 +114,30 @@ def test_a_node_is_read_only():
             array[0] = 1
     with pytest.raises(AttributeError):
         node.l = node.u
+
+
+@pytest.mark.parametrize("upper", [bounds.pencil, bounds.perspective])
+@pytest.mark.parametrize("backend", ["callbacks", "scip-callbacks"])
+def test_the_pencil_bounds_alone_prove_the_optimum(upper, backend):
+    callbacks = ms.Callbacks(upper=[upper], lower=[], warm_start=None)
+    for problem in [*map(cases.problem, range(24)), cases.simulated(2, 40, 11, 5)]:
+        result, optimum = ms.solve(problem, backend, callbacks=callbacks), brute_force(problem)[0]
+        assert result.bound >= optimum - cases.slack(optimum)
+        assert result.objective == pytest.approx(optimum, rel=1e-6, abs=cases.slack(optimum))
+
+
+@pytest.mark.parametrize("upper", [bounds.pencil, bounds.perspective])
+def test_a_threshold_just_under_the_optimum_closes_no_node(upper, monkeypatch):
+    for seed in range(10):
+        problem = cases.simulated(2, 30, 9, 2 + seed % 4, seed)
+        optimum = brute_force(problem)[0]
+        monkeypatch.setattr(type(ms.Node.of(problem).root), "threshold", optimum * (1 - 1e-10))
+        assert upper(ms.Node.of(problem)) >= optimum * (1 - 1e-13)
+
+
+def test_the_pencil_bounds_save_nodes():
+    def nodes(upper):
+        callbacks = ms.Callbacks(upper=[upper], warm_start=None)
+        return ms.solve(cases.simulated(p=30, k=4), "callbacks", callbacks=callbacks).nodes
+
+    assert max(nodes(bounds.pencil), 3 * nodes(bounds.perspective)) < nodes(bounds.ub1)
