@@ -3,6 +3,7 @@ from . import constraints as constraints
 from . import datasets as datasets
 from . import kernels as kernels
 from . import plots as plots
+from . import problems as problems
 from .backends.callbacks import Callbacks as Callbacks
 from .backends.callbacks import Node as Node
 from .backends.callbacks import admm as admm
@@ -23,6 +24,7 @@ from .problem import SGEP as SGEP
 from .result import Result as Result
 from .result import Status as Status
 from .sdr.estimator import SparseSDR as SparseSDR
-from .studies.comparison import compare as compare
+from .studies.comparison.running import compare as compare
+from .studies.comparison.summary import summarize as summarize
 
 __version__: str

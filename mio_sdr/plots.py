@@ -15,12 +15,12 @@ from mio_sdr.result import Result, TreeNode, variable_name
 from mio_sdr.sdr.fitted_columns import selected_variables
 from mio_sdr.sdr.sample import read_sample
 from mio_sdr.sdr.summary import printable, variable_names
-from mio_sdr.studies.comparison_plot import convergence
+from mio_sdr.studies.comparison.plots import convergence, profile
 
 if TYPE_CHECKING:
     from mio_sdr.sdr.estimator import SparseSDR
 
-__all__ = ["convergence", "loadings", "overview", "path", "response", "tree"]
+__all__ = ["convergence", "loadings", "overview", "path", "profile", "response", "tree"]
 
 # A name such as "cost in $ per $1,000" must not be read as a formula.
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}

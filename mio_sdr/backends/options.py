@@ -31,7 +31,7 @@ class Options:
     client: Any = None
     callbacks: Any = None
     record_tree: bool = False
-    formulation: str | None = None
+    formulation: str | Callable[..., Any] | None = None
     tee: bool = False
 
     def __post_init__(self) -> None:

@@ -1,7 +1,7 @@
 """One `solve` for every backend. Nothing else knows them all."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from importlib import import_module
 from os import PathLike
@@ -63,7 +63,7 @@ def solve(
     client: Any = None,
     callbacks: Any = None,
     record_tree: bool = False,
-    formulation: str | None = None,
+    formulation: str | Callable[[SGEP], Any] | None = None,
     tee: bool = False,
 ) -> Result:
     """Solve an `SGEP`, or a Pyomo model from `build_model`.
@@ -102,7 +102,7 @@ def solve(
         The bounds and rules of the callback backends.
     record_tree : bool
         Keep every node in ``Result.tree``.
-    formulation : str, optional
+    formulation : str or function, optional
         The model that a generic solver gets for an SGEP; see `build_model`.
     tee : bool
         Show a generic solver's own log.
@@ -116,8 +116,13 @@ def solve(
     return result
 
 
-def solve_without_loading(problem: Any, backend: str, options: Options) -> tuple[Result, "Point"]:
-    """The result and, for a model that has an answer, the values of its variables."""
+def solve_without_loading(
+    problem: Any, backend: str, options: Options, meant: SGEP | None = None
+) -> tuple[Result, "Point"]:
+    """The result and, for a model that has an answer, the values of its variables.
+
+    ``meant`` is the problem that an unchanged model was built from, and is held to.
+    """
     if not isinstance(backend, str) or backend not in BACKENDS:
         raise unknown("backend", backend, BACKENDS)
     if isinstance(problem, SGEP):
@@ -126,10 +131,22 @@ def solve_without_loading(problem: Any, backend: str, options: Options) -> tuple
         raise InputError(
             f"solve takes an SGEP or a model from build_model, not {type(problem).__name__}."
         )
-    return _solve_model(problem, backend, options)
+    return _solve_model(problem, backend, options, meant)
 
 
-def _solve_model(model: Any, backend: str, options: Options) -> tuple[Result, "Point"]:
+def solve_root(model: Any, backend: str, options: Options) -> Result:
+    """A generic solver's first node alone, for ``statistics["root_bound"]``."""
+    from mio_sdr.backends.generic.model_tracker import RootTracker
+    from mio_sdr.modeling.reader import read_model
+
+    reading, options = read_model(model), replace(options, node_limit=1)
+    tracker = _run(partial(RootTracker, reading=reading), reading.problem, backend, options)
+    return tracker.result(backend)
+
+
+def _solve_model(
+    model: Any, backend: str, options: Options, meant: SGEP | None
+) -> tuple[Result, "Point"]:
     from mio_sdr.backends.generic.model_tracker import ModelTracker, PointTracker
     from mio_sdr.modeling.reader import read_model
 
@@ -140,7 +157,7 @@ def _solve_model(model: Any, backend: str, options: Options) -> tuple[Result, "P
         first, more = reading.differences[:3], len(reading.differences) - 3
         raise _refusal(backend, "model", "; ".join(first) + (f"; and {more} more" * (more > 0)))
     kind = PointTracker if reading.differences else ModelTracker
-    tracker = _run(partial(kind, reading=reading), reading.problem, backend, options)
+    tracker = _run(partial(kind, reading=reading), meant or reading.problem, backend, options)
     return tracker.result(backend), tracker.point()
 
 

@@ -1,5 +1,9 @@
 """``mio-sdr compare``: several solvers on the same problems, under equal limits."""
 
+import runpy
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,13 +22,18 @@ def _list(section: str, help: str, *flags: str, metavar: str = "A,B") -> Any:
 
 
 def compare(
-    k: Annotated[list[str], _list(MODEL, "One problem for each k.", "-k", "--k", metavar="N,N")],
+    k: Annotated[
+        list[str] | None, _list(MODEL, "One problem for each k.", "-k", "--k", metavar="N,N")
+    ] = None,
     a_file: Annotated[
         Path | None, argument("The matrix A, or with --target a table.", "A_FILE")
     ] = None,
     b_file: shared.BFile = None,
     target: shared.Target = None,
     dataset: shared.Dataset = None,
+    suite: Annotated[
+        str | None, option(DATA, "A built-in suite of problems: small or medium.", metavar="NAME")
+    ] = None,
     simulate: Annotated[
         int | None, option(DATA, "Draw from a simulation model, 1 to 4.", metavar="MODEL")
     ] = None,
@@ -48,7 +57,7 @@ def compare(
         list[str] | None,
         _list(
             SEARCH,
-            "For scip and gurobi: big-m, low-rank, sos1, perspective.",
+            "For scip and gurobi: big-m, low-rank, sos1, perspective, or FILE.py:FUNCTION.",
             "--formulations",
             "--formulation",
         ),
@@ -70,6 +79,8 @@ def compare(
         file_option("Save the rows: CSV if FILE ends in .csv, or JSON.", "--output", "-o"),
     ] = None,
     plot: Annotated[Path | None, file_option("Save incumbent and bound against time.")] = None,
+    profile: Annotated[Path | None, file_option("Save the performance profile.")] = None,
+    store: Annotated[Path | None, file_option("Keep finished runs here, and reuse them.")] = None,
     encoding: shared.Encoding = None,
     delimiter: shared.Delimiter = None,
     decimal: shared.Decimal = None,
@@ -78,8 +89,8 @@ def compare(
 ) -> None:
     """Run several solvers on the same problems.
 
-    The problems come from matrix files, a table, --dataset or --simulate. The exit code is 1 if two
-    results contradict each other.
+    The problems come from matrix files, a table, --dataset, --simulate or --suite. The exit code is
+    1 if two results contradict each other, or a formulation is wrong.
     """
     import mio_sdr as ms
     from mio_sdr.cli import compare_report, inputs, outputs, progress, terminal
@@ -88,18 +99,32 @@ def compare(
     from mio_sdr.tables.input_file import Hints
     from mio_sdr.tables.predictors import Roles
 
-    outputs.check_outputs({"--output": output, "--plot": plot}, [a_file, b_file])
-    if [a_file, dataset, simulate].count(None) != 2 or (target and (b_file or simulate)):
+    outputs.check_outputs(
+        {"--output": output, "--plot": plot, "--profile": profile, "--store": store},
+        [a_file, b_file],
+    )
+    if [a_file, dataset, simulate, suite].count(None) != 3 or (
+        target and (b_file or simulate or suite)
+    ):
         raise InputError(
-            "Give one source of problems: A_FILE [B_FILE], TABLE --target COLUMN, --dataset NAME "
-            "or --simulate MODEL."
+            "Give one source of problems: A_FILE [B_FILE], TABLE --target COLUMN, --dataset NAME, "
+            "--simulate MODEL or --suite NAME."
         )
-    sizes, hints = _whole_numbers(k, "-k"), Hints(encoding, delimiter, decimal, sheet, skip_rows)
+    if k and suite:
+        raise InputError("The problems of a suite have their own k. Leave -k out.")
+    if not k and not suite:
+        raise InputError("Missing option -k. Give the most variables to select, such as -k 2,3.")
+    sizes, hints = (
+        _whole_numbers(k, "-k") if k else [],
+        Hints(encoding, delimiter, decimal, sheet, skip_rows),
+    )
     names = split(backends) or _BACKENDS
     with calling_library():
         bases, notes = {}, []
         kernel = partial(ms.SGEP.from_data, k=1, method=method.lower(), n_slices=slices)
-        if simulate is not None:
+        if suite is not None:
+            bases = ms.problems.suite(suite)
+        elif simulate is not None:
             for width in _whole_numbers([p], "-p"):
                 X, y, _ = ms.datasets.simulate(simulate, n, width, seed)
                 bases[f"model {simulate}, n = {n}, p = {width}"] = kernel(X, y)
@@ -115,30 +140,35 @@ def compare(
             f"{label}, k = {size}": base.replace(k=size)
             for label, base in bases.items()
             for size in sizes
-        }
+        } or bases
         progress.compile_if_needed(names, any(base.groups for base in bases.values()))
         with progress.status_line("Starting") as say:
             table = ms.compare(
                 problems,
                 names,
-                formulations=split(formulations) or None,
+                formulations=[*map(_formulation, split(formulations))] or None,
                 callbacks=_callback_sets(split(branching)),
                 time_limit=time_limit,
                 node_limit=node_limit,
                 rel_gap=rel_gap,
                 threads=threads,
                 progress=say,
+                store=store,
             )
     rows = table.astype(object).where(table.notna(), None).to_dict("records")
     record = {"format": "mio-sdr-comparison", "version": 1, "rows": rows, "notes": notes}
+    summary = ms.summarize(table).reset_index().to_dict("records") if rows else []
+    record["summary"] = summary
     if as_json:
         terminal.print_json(record)
     else:
-        compare_report.show(rows, notes)
+        compare_report.show(rows, summary, notes)
     if output:
         outputs.save_answer(output, record, table)
     if plot and rows:
         outputs.save_figure(plot, compare_report.figure(table))
+    if profile and rows:
+        outputs.save_figure(profile, compare_report.profile_figure(table))
     raise typer.Exit(int(table["contradiction"].any()))
 
 
@@ -149,6 +179,30 @@ def _whole_numbers(values: list[str], flag: str) -> list[int]:
             f"{flag} takes whole numbers, such as 3 or 2,3,4, not {','.join(values)!r}."
         )
     return list(map(int, items))
+
+
+def _formulation(name: str) -> Any:
+    """A built-in name as it is, or the function that FILE.py:FUNCTION names."""
+    file, _, function = name.rpartition(":")
+    if not file.endswith(".py"):
+        return name
+    with _users_code(file):
+        found = runpy.run_path(file).get(function)
+    if not callable(found):
+        raise InputError(f"{file} defines no function {function!r}. Check the name.")
+    return _users_code(name)(found)
+
+
+@contextmanager
+def _users_code(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f" in line {one.lineno}" for one in frames if name.startswith(one.filename)]
+        raise InputError(f"{name} failed{''.join(lines[-1:])}: {error}") from error
 
 
 def _callback_sets(rules: list[str]) -> dict[str, Any] | None:

@@ -1,5 +1,6 @@
 """The screen and the figure of ``mio-sdr compare``."""
 
+import math
 from typing import Any
 
 import pandas as pd
@@ -9,31 +10,40 @@ from rich.text import Text
 from mio_sdr.cli import terminal
 from mio_sdr.cli.library import in_flags
 from mio_sdr.cli.wording import headline, labelled, number, percent
+from mio_sdr.studies.comparison.ways import solver_label
 
 Row = dict[str, Any]
 
-_COLUMNS = "Solver", "Status", "Objective", "Bound", "Gap", "Nodes", "Seconds"
+_COLUMNS = "Solver", "Status", "Objective", "Bound", "Gap", "Root", "Nodes", "Seconds"
+_MEANS = "Solver", "Proved", "Seconds", "Ratio", "Nodes"
 _COLOURS = {"optimal": "green", "feasible": "yellow", "unavailable": "dim", "refused": "dim"}
 
 
-def show(rows: list[Row], notes: list[str]) -> None:
+def show(rows: list[Row], summary: list[Row], notes: list[str]) -> None:
     blocks: list[RenderableType | None] = []
     for problem in dict.fromkeys(row["problem"] for row in rows):
         runs = [row for row in rows if row["problem"] == problem]
         blocks += [terminal.table(_COLUMNS, map(_cells, runs), problem, left=2), _facts(runs)]
+    if summary and summary[0]["problems"] > 1:
+        title = "Shifted geometric means; a run without a proof counts at the time limit"
+        blocks.append(terminal.table(_MEANS, map(_means, summary), title, left=1))
     if notes:
         blocks.append(terminal.facts(labelled("Notes", notes)))
     if not rows or rows[-1]["stopped_by"] == "interrupt":
         blocks.append(headline("Interrupted.", "yellow", "These are the runs so far."))
     if any(row["contradiction"] for row in rows):
-        blocks.append(headline("Contradiction.", "red", "The results marked ! cannot all be true."))
+        blocks.append(
+            headline(
+                "Contradiction.", "red", "The results marked ! cannot all be true. See the notes."
+            )
+        )
     terminal.show(*blocks)
 
 
 def figure(table: pd.DataFrame) -> Any:
     from matplotlib.figure import Figure
 
-    from mio_sdr.studies.comparison_plot import convergence
+    from mio_sdr.studies.comparison.plots import convergence
 
     problems = table["problem"].unique()
     canvas = Figure(figsize=(8, 4.5 * len(problems)), layout="constrained")
@@ -42,17 +52,32 @@ def figure(table: pd.DataFrame) -> Any:
     return canvas
 
 
+def profile_figure(table: pd.DataFrame) -> Any:
+    from matplotlib.figure import Figure
+
+    from mio_sdr.studies.comparison.plots import profile
+
+    return profile(table, ax=Figure(figsize=(8, 4.5), layout="constrained").add_subplot()).figure
+
+
 def _solver(row: Row) -> str:
-    return " ".join(filter(None, (row["backend"], row["formulation"], row["callbacks"])))
+    return solver_label(row["backend"], row["formulation"], row["callbacks"])
 
 
 def _cells(row: Row) -> list[str | Text]:
     colour = "bold red" if row["contradiction"] else _COLOURS.get(row["status"], "red")
     status = terminal.plain(row["status"] + "!" * row["contradiction"], colour)
     if row["nodes"] is None:
-        return [_solver(row), status, *"-----"]
+        return [_solver(row), status, *"------"]
     values = number(row["objective"], 7), number(row["bound"], 7), percent(row["gap"])
-    return [_solver(row), status, *values, f"{int(row['nodes']):,}", f"{row['seconds']:.3f}"]
+    root = "-" if row["root_bound"] is None else number(row["root_bound"], 4)
+    return [_solver(row), status, *values, root, f"{int(row['nodes']):,}", f"{row['seconds']:.3f}"]
+
+
+def _means(row: Row) -> list[str]:
+    formats = {"seconds": ".3f", "ratio": ",.1f", "nodes": ",.0f"}
+    means = ("-" if math.isnan(row[key]) else format(row[key], how) for key, how in formats.items())
+    return [row["solver"], f"{row['proved']} of {row['problems']}", *means]
 
 
 def _facts(runs: list[Row]) -> RenderableType | None:

@@ -25,8 +25,8 @@ def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[Path | No
             continue
         if str(path) == "-":
             raise InputError(f"{flag} needs the name of a file. Use --json for standard output.")
-        if flag == "--plot" and path.suffix.lower() not in _FIGURES:
-            raise InputError(f"--plot cannot write {path}. End the name in .png, .pdf or .svg.")
+        if flag in ("--plot", "--profile") and path.suffix.lower() not in _FIGURES:
+            raise InputError(f"{flag} cannot write {path}. End the name in .png, .pdf or .svg.")
         if flag in ("--output", "--scores") and path.suffix.lower() in _NOT_WRITTEN:
             raise InputError(f"{flag} writes no {path.suffix} files. End the name in .csv.")
         check_writable(path)

@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 
-from mio_sdr.core.matrices import Floats, Gram, Matrix
+from mio_sdr.core.matrices import Cross, Floats, Gram, Matrix
 from mio_sdr.core.problem import Problem
 
 # Up to here the hash is of the entries, and so the same however a matrix is held.
@@ -34,4 +34,6 @@ def fingerprint(problem: Problem) -> str:
 def _arrays(matrix: Matrix) -> list[Floats]:
     if isinstance(matrix, Gram) and len(matrix.factor) > _MOST_ROWS_FORMED:
         return [matrix.factor] if matrix.ridge is None else [matrix.factor, matrix.ridge]
+    if isinstance(matrix, Cross) and len(matrix.factor) > _MOST_ROWS_FORMED:
+        return [matrix.factor, matrix.on_left.astype(float)]
     return [matrix.full]

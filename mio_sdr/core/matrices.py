@@ -73,7 +73,32 @@ class Gram:
         return block
 
 
-Matrix = Dense | Gram
+@dataclass(frozen=True, eq=False)
+class Cross:
+    """F F' between two sides of the variables, and 0 within each side."""
+
+    factor: Floats
+    on_left: NDArray[np.bool_]
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        return np.zeros(len(self.factor))
+
+    @cached_property
+    def full(self) -> Floats:
+        p = len(self.factor)
+        require_memory(17 * p * p, f"A {p:,} × {p:,} matrix")
+        return Dense((self.factor @ self.factor.T) * (self.on_left[:, None] != self.on_left)).full
+
+    def rows(self, rows: Indices) -> Floats:
+        return (self.factor[rows] @ self.factor.T) * (self.on_left[rows, None] != self.on_left)
+
+    def block(self, rows: Indices, columns: Indices) -> Floats:
+        across = self.on_left[rows, None] != self.on_left[columns]
+        return Gram(self.factor).block(rows, columns) * across
+
+
+Matrix = Dense | Gram | Cross
 
 
 def identity(p: int) -> Gram:

@@ -18,6 +18,7 @@ from mio_sdr.errors import InputError
 #: The arguments of `Problem.of`, and of `SGEP`, that follow A and B.
 SETTINGS = ("k", "include", "exclude", "names", "groups", "constraints", "d")
 
+_BAND = 256  # rows of a large matrix that are formed at a time
 _MOST_REMEMBERED = 100  # variables in a spectrum that is kept for the next call
 
 
@@ -144,9 +145,9 @@ class Problem:
         unit = inverse_root(self.B.diagonal[allowed])
         if isinstance(self.A, Gram):
             return float((self.A.diagonal[allowed] * unit**2).max(initial=0)) or 1.0
-        rows = zip(allowed, unit, strict=True)
-        sizes = (size * np.abs(self.A.full[i, allowed] * unit).max() for i, size in rows)
-        return float(max(sizes, default=0.0)) or 1.0
+        bands = np.array_split(np.arange(len(allowed)), len(allowed) // _BAND + 1)
+        blocks = (self.A.block(allowed[band], allowed) * unit * unit[band, None] for band in bands)
+        return float(max(np.abs(block).max(initial=0) for block in blocks)) or 1.0
 
     def label(self, variables: Iterable[int]) -> str:
         return ", ".join(self.names[i] if self.names else f"variable {i}" for i in variables)
@@ -163,7 +164,7 @@ class Problem:
                 f"include forces in {len(rules.forced)} variables or groups, more than "
                 f"k = {self.k}. Raise k or include fewer."
             )
-        if self.d > 1 and isinstance(self.A, Dense) and not is_semidefinite(self.A.full):
+        if self.d > 1 and not isinstance(self.A, Gram) and not is_semidefinite(self.A.full):
             raise InputError("With d > 1, A must be positive semidefinite. Add a multiple of B.")
 
 

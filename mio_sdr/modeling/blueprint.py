@@ -5,8 +5,9 @@ same object. That test costs nothing however long the expression is, and it surv
 pickling, which copy the model and its blueprint together.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ import pyomo.environ as pyo
 
 from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
-from mio_sdr.modeling.geometry import Geometry
+from mio_sdr.modeling.geometry import Geometry, standardized_squares
 from mio_sdr.problem import SGEP
 
 Point = list[tuple[Any, float]]  #: Pyomo variables with a value for each
@@ -26,9 +27,19 @@ class Numbers:
     """The data behind a model. It never changes, so clones share it."""
 
     problem: SGEP
-    geometry: Geometry
-    images: dict[str, Floats]  #: for each variable defined as R v, its name and R
-    acts_on_null_space: bool = False  #: A is not known to vanish where B does
+    derived: dict[str, Callable[[Floats], Any]]  #: by a variable's name, its values from v
+
+    @property
+    def geometry(self) -> Geometry:
+        return Geometry.of(self.problem)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "images" in state:  # Release 0.1.0 kept a matrix for each, and knew s by its name.
+            derived = {name: partial(np.matmul, R) for name, R in state["images"].items()}
+            if "y" in derived:
+                derived["s"] = partial(standardized_squares, state["geometry"].unit)
+            state = {"problem": state["problem"], "derived": derived}
+        vars(self).update(state)
 
     def __deepcopy__(self, memo: Any) -> "Numbers":
         return self
@@ -43,22 +54,7 @@ class Blueprint:
     objective: Any
     structure: list[tuple[str, tuple[Any, ...]]]  #: name and parts of each constraint on v
     ties: list[tuple[Any, ...]]  #: the parts of each constraint that holds a group together
-
-    def point(self, vector: Floats, support: Iterable[int]) -> Point:
-        """A value for every built-in variable."""
-        w = np.isin(np.arange(len(vector)), list(support)).astype(float)
-        values = {
-            "v": vector,
-            "w": w,
-            "off": 1 - w,
-            "s": (vector / self.numbers.geometry.unit) ** 2,
-        }
-        values |= {name: image @ vector for name, image in self.numbers.images.items()}
-        return [
-            pair
-            for name, variables in self.variables.items()
-            for pair in zip(variables, values[name].tolist(), strict=True)
-        ]
+    own: bool = False  #: whether the formulation is a user's
 
 
 def blueprint_of(model: Any) -> Blueprint:

@@ -2,11 +2,12 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.core.expr import (
     LinearExpression,
     MonomialTermExpression,
@@ -20,6 +21,7 @@ from pyomo.repn import generate_standard_repn
 
 from mio_sdr.constraints import Constraint
 from mio_sdr.core.inequality import Inequality, lowered, without_big_m
+from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
 
 #: Pyomo's standard form and its translators keep their state in globals, so threads take turns.
@@ -70,6 +72,26 @@ def binary_rows(constraint: Any, position: Position) -> list[Constraint] | None:
         terms = list(_standard_terms(form, position))
     sides = ((sign, limit) for sign, limit in ((1, upper), (-1, -lower)) if limit < np.inf)
     return [_row([(i, sign * c) for i, c in terms], limit, name) for sign, limit in sides]
+
+
+def uses_only(expression: Any, allowed: set[int]) -> bool:
+    """Whether all its variables have these ids. It stops at the first that has not."""
+    if not is_potentially_variable(expression):
+        return True
+    if expression.is_variable_type():
+        return id(expression) in allowed
+    return all(uses_only(part, allowed) for part in expression.args)
+
+
+def each(relations: dict[int, Any]) -> Any:
+    """An indexed constraint. Unlike one with a lambda as its rule, it can be pickled."""
+    return pyo.Constraint(list(relations), rule=relations)
+
+
+def dot(coefficients: Floats, variables: Sequence[Any]) -> LinearExpression:
+    """Σ c_i x_i without its zeros, several times faster than Pyomo's operators build it."""
+    pairs = zip(coefficients.tolist(), variables, strict=True)
+    return LinearExpression([MonomialTermExpression(pair) for pair in pairs if pair[0]])
 
 
 def as_relation(inequality: Inequality, variables: Any) -> Any:

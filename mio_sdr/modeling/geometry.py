@@ -1,6 +1,7 @@
 """The ellipsoid v'Bv = 1 in the coordinates that the formulations use."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -20,10 +21,12 @@ class Geometry:
 
     @classmethod
     def of(cls, problem: SGEP) -> "Geometry":
+        if (known := _GEOMETRIES.get(problem)) is not None:
+            return known
         unit = inverse_root(problem.B.diagonal())
         spread, axes = np.linalg.eigh(problem.B * unit * unit[:, None])
         kept = spread > rank_tolerance(problem.p, spread[-1])
-        return cls(unit, spread[kept], axes.T[kept])
+        return _GEOMETRIES.setdefault(problem, cls(unit, spread[kept], axes.T[kept]))
 
     @property
     def singular(self) -> bool:
@@ -39,12 +42,20 @@ class Geometry:
         return np.sqrt(self.spread - shift)[:, None] * self.axes / self.unit
 
 
+# Each part of a formulation asks for the geometry, which costs an eigenproblem.
+_GEOMETRIES: WeakKeyDictionary[SGEP, Geometry] = WeakKeyDictionary()
+
+
+def standardized_squares(unit: Floats, v: Floats) -> Floats:
+    return (v / unit) ** 2
+
+
 def rank_tolerance(size: int, largest: float) -> float:
     """The eigenvalue up to which a correlation matrix counts as singular."""
     return max(tolerances.RANK, tolerances.EPS * max(8 * largest, size))
 
 
-def diagonalize(problem: SGEP, geometry: Geometry) -> tuple[Floats, Floats] | None:
+def diagonalize(problem: SGEP) -> tuple[Floats, Floats] | None:
     """λ and R with B = R'R and A = R' diag(λ) R, or None if A acts where B vanishes."""
     try:
         spectrum = decompose(problem.A, problem.B)
@@ -53,7 +64,7 @@ def diagonalize(problem: SGEP, geometry: Geometry) -> tuple[Floats, Floats] | No
     size = np.abs(spectrum.values).max(initial=0)
     values = np.where(np.abs(spectrum.values) > 1e-13 * size, spectrum.values, 0.0)
     root = spectrum.vectors.T @ problem.B
-    if geometry.singular:
+    if (geometry := Geometry.of(problem)).singular:
         rest = (problem.A - root.T * values @ root) * geometry.unit * geometry.unit[:, None]
         if np.abs(rest).max() > tolerances.NULL_NOISE * size:
             return None

@@ -134,6 +134,11 @@ class ScaledModel:
             variable.set_value(value, skip_validation=True)
         return x + 0.0
 
+    def objective_at(self, x: Floats) -> float:
+        """The original's objective at a solver's point, with the sign that makes larger better."""
+        self.settle(x)
+        return self.offset + self.factor * pyo.value(self.model.objective)
+
     def violation(self) -> float:
         """By how much the settled point breaks its worst constraint."""
         worst = -min((row.slack() for row in self.model.rows.values()), default=0.0) / _SIZE

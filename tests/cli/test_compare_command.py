@@ -54,6 +54,11 @@ def test_a_missing_solver_is_a_row(without_gurobi):
     [
         ("-k 2", "one source"),
         ("A.csv --dataset iris -k 2", "one source"),
+        ("A.csv", "Missing option -k"),
+        ("--suite huge", "Unknown suite"),
+        ("--suite small -k 2", "their own k"),
+        ("A.csv -k 2 --formulations absent.py:mine", "absent.py failed"),
+        ("A.csv -k 2 --profile p.txt", "--profile cannot write"),
         ("A.csv -k two", "whole numbers"),
         ("A.csv -k 2 --backends cplex", "Unknown backend"),
         ("A.csv -k 2 --branching best", "Unknown branching rule"),
@@ -62,3 +67,27 @@ def test_a_missing_solver_is_a_row(without_gurobi):
 )
 def test_bad_input_is_one_message(flags, message):
     assert message in refusal("compare", *flags.split())
+
+
+def test_a_suite_with_its_means_profile_and_store():
+    flags = "compare --suite small --backends native --store runs.jsonl --json --profile p.png"
+    first, again = (run(*flags.split()).json for _ in range(2))
+    assert first == again
+    assert (first["summary"][0]["proved"], len(first["rows"])) == (6, 6)
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+    assert "6 of 6" in run(*flags.split()[:-3]).out
+
+
+def test_a_formulation_from_a_file():
+    Path("mine.py").write_text(
+        "import mio_sdr as ms\n"
+        "def halved(problem):\n"
+        "    return ms.build_model(problem.replace(A=problem.A / 2), 'low-rank')\n"
+        "def broken(problem):\n"
+        "    return 1 / 0\n"
+    )
+    flags = "--simulate 3 -p 3 -k 1 --backends scip --formulations mine.py:halved,mine.py:broken"
+    done = run("compare", *flags.split(), "--json")
+    halved, broken = done.json["rows"]
+    assert (done.code, halved["contradiction"], broken["status"]) == (1, True, "refused")
+    assert "line 5: division by zero" in broken["note"]

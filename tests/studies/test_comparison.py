@@ -1,10 +1,14 @@
+import shutil
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from matplotlib.figure import Figure
 
 import mio_sdr as ms
-from mio_sdr.studies.comparison_plot import convergence
+from mio_sdr.studies.comparison.plots import convergence
 from tests.backends.problems import hard_pairs, model_3, random_problem
 from tests.truth import brute_force
 
@@ -98,3 +102,96 @@ def test_ctrl_c_returns_the_rows_so_far():
 def test_bad_input_is_named_before_any_run(arguments, message):
     with pytest.raises(ms.InputError, match=message):
         ms.compare(**{"problems": PROBLEM} | arguments, progress=pytest.fail)
+
+
+def test_the_root_bound_shows_a_formulations_strength():
+    def with_the_dense_bound(problem):
+        model = ms.build_model(problem, "big-m")
+        model.theta = pyo.Var(bounds=(0, problem.value(range(problem.p))))
+        model.cut = pyo.Constraint(expr=model.theta == model.objective.expr)
+        model.objective.expr = model.theta
+        return model
+
+    problem = model_3(5, k=2)
+    forms = {"plain": "big-m", "cut": with_the_dense_bound}
+    rows = ms.compare(problem, ["native", "callbacks", "scip"], formulations=forms, node_limit=3)
+    assert list(rows.formulation) == ["", "", "plain", "cut"]
+    assert (rows.root_bound >= brute_force(problem)[0]).all()
+    assert rows.root_bound[3] == pytest.approx(problem.value(range(5)), rel=1e-5)
+    assert rows.root_bound[2] > 1.5 * rows.root_bound[3]
+    assert not rows.contradiction.any()
+
+
+def test_finished_runs_survive_an_interruption(tmp_path):
+    store, started = tmp_path / "runs.jsonl", []
+    problems = {"one": PROBLEM, "none": PROBLEM.replace(exclude=range(4))}
+
+    def stop_at_the_fourth(label):
+        started.append(label)
+        if len(started) == 4:
+            raise KeyboardInterrupt
+
+    def run(given=problems, **options):
+        backends = ["native", "callbacks"]
+        return ms.compare(given, backends, store=store, progress=stop_at_the_fourth, **options)
+
+    first = run()
+    with store.open("a") as file:
+        file.write('\n{"key": "cut sh')
+    second = run()
+    assert (len(first), len(second), started[4:]) == (3, 4, ["none: callbacks"])
+    assert second[:3].equals(first)
+    assert second.attrs["traces"][:3] == first.attrs["traces"]
+    for changed in (
+        {"time_limit": 9},
+        {"given": {"one": PROBLEM.replace(k=1), "none": PROBLEM.replace(k=3)}},
+        {"callbacks": {"mine": ms.Callbacks(branch=lambda node: node.free[0])}},
+        {"callbacks": {"mine": ms.Callbacks(branch=lambda node: node.free[-1])}},
+    ):
+        before = len(started)
+        run(**changed)
+        assert len(started) - before == (2 if "callbacks" in changed else 4)
+
+
+def test_version_1_of_the_store_is_read(tmp_path):
+    store = shutil.copy(Path(__file__).parents[1] / "stored" / "runs-v1.jsonl", tmp_path)
+    problem = ms.SGEP(np.diag([1.0, 3, 2]), None, 1)
+    rows = ms.compare(problem, ["native"], store=store, progress=pytest.fail)
+    assert (rows.status[0], rows.objective[0], rows.support[0]) == ("optimal", 3, "x1")
+
+
+def test_another_file_is_not_taken_for_a_store(tmp_path):
+    (store := tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(ms.InputError, match="does not hold a comparison's runs"):
+        ms.compare(PROBLEM, ["native"], store=store)
+    assert store.read_text() == "mine"
+
+
+@pytest.fixture
+def races():
+    rows = [
+        ("a", "quick", "optimal", 1, 6),
+        ("a", "slow", "optimal", 3, 15),
+        ("b", "quick", "infeasible", 7, 15),
+        ("b", "slow", "refused", np.nan, np.nan),
+    ]
+    races = pd.DataFrame(rows, columns=["problem", "backend", "status", "seconds", "nodes"])
+    races.attrs["time_limit"] = 15
+    return races.assign(formulation="", callbacks=np.nan, contradiction=False)
+
+
+def test_shifted_geometric_means(races):
+    summary = ms.summarize(races)
+    assert summary.loc["quick"].tolist() == pytest.approx([2, 2, 3, 1, 10])
+    assert summary.loc["slow"].tolist() == pytest.approx([2, 1, 7, 7 / 3, 15])
+    assert ms.summarize(races.assign(contradiction=True)).proved.sum() == 0
+
+
+def test_the_profile_counts_proofs_within_each_ratio(races):
+    quick, slow = ms.plots.profile(races, ax=Figure().subplots()).lines
+    assert quick.get_xydata().tolist() == [[1, 1], [6, 1]]
+    assert slow.get_xydata().tolist() == [[1, 0], [3, 0.5], [6, 0.5]]
+    with pytest.raises(ms.InputError, match="Unknown measure"):
+        ms.plots.profile(races, "joules")
+    with pytest.raises(ms.InputError, match="not a comparison"):
+        ms.plots.profile(races[:0])

@@ -76,6 +76,11 @@ class Evaluator:
                 if vector is not None and vector.any():
                     self.root = replace(self.root, _start=read_only(vector))
 
+    def assess_root(self, root: Node) -> Verdict:
+        verdict = self.assess(root)
+        self._tracker.extras["statistics"]["root_bound"] = verdict.bound
+        return verdict
+
     def node(self, lower: Any, upper: Any) -> Node:
         """The node with these 0/1 bounds on w, inside the problem's includes and excludes."""
         selected = (np.asarray(lower) > 0.5) | self.root.l

@@ -24,7 +24,7 @@ def run(tracker: Tracker) -> None:
 
     def search() -> None:
         evaluator.start()
-        bound = evaluator.assess(feasibility.tightened(evaluator.root)).bound
+        bound = evaluator.assess_root(feasibility.tightened(evaluator.root)).bound
         tracker.nodes = 1
         tracker.prove(max(bound, tracker.threshold))
 

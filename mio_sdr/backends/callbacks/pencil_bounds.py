@@ -112,7 +112,7 @@ def _regression_bound(C: Floats, z: Floats, included: int, slots: int) -> float:
         order = np.argsort(-gains)
         gains, room = gains[order], bound - (1 - _SPARE)
         kept = np.count_nonzero(gains[slots - 1] - gains <= room)
-        included = np.count_nonzero(gains[:slots] - gains[slots] > room)
+        included = int(np.sum(gains[:slots] - gains[slots] > room))
         if room < 0 or (kept == len(z) and not included):
             return bound
         chosen = [*order[:kept], len(z)]

@@ -28,7 +28,7 @@ def _search(tracker: Tracker, evaluator: Evaluator, frontier: "_Frontier") -> No
     """The paper's main loop. As there, a node counts when it is taken from the open list."""
     evaluator.start()
     root = feasibility.tightened(evaluator.root)
-    frontier.add(root, evaluator.assess(root))
+    frontier.add(root, evaluator.assess_root(root))
     while True:
         frontier.prune(evaluator, tracker.threshold)
         tracker.prove(max(frontier.bound, tracker.threshold))

@@ -11,10 +11,9 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
-from mio_sdr.backends.generic.model_tracker import ModelTracker, PointTracker
+from mio_sdr.backends.generic.model_tracker import ModelTracker, PointTracker, RootTracker
 from mio_sdr.backends.generic.selection import offer_any_support, refutes
 from mio_sdr.backends.generic.trust import assess
 from mio_sdr.backends.tracker import Tracker
@@ -23,6 +22,7 @@ from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
 from mio_sdr.modeling import build_model
 from mio_sdr.modeling.blueprint import active_constraints
+from mio_sdr.modeling.loading import point_of
 from mio_sdr.modeling.reader import read_model
 from mio_sdr.modeling.scaling import ScaledModel
 
@@ -58,6 +58,14 @@ class Session:
         self._ceiling = math.inf  # what is proved without the solver
         self._lowest_believed = math.inf
         self._cuts: list[Inequality] = []
+        self.root_only = isinstance(tracker, RootTracker)
+        if self.root_only:
+            self._statistics["root_bound"] = self.scaled.sense * math.inf
+        self._witness = None
+        if self._reading.blueprint.own and not isinstance(tracker, PointTracker):
+            from mio_sdr.backends.generic.witness import Witness
+
+            self._witness = Witness.of(tracker)
 
     @contextmanager
     def step(self, part: Any) -> Iterator[None]:
@@ -106,7 +114,7 @@ class Session:
         if not tracker.best:
             return {}
         vector = tracker.problem.evaluate(tracker.support)[1][0]
-        return self.scaled.scale(blueprint.point(vector, tracker.support))
+        return self.scaled.scale(point_of(blueprint, vector, tracker.support))
 
     def found(self, values: list[float]) -> None:
         tracker, scaled, p = self.tracker, self.scaled, self.tracker.problem.p
@@ -118,13 +126,15 @@ class Session:
         if not isinstance(tracker, PointTracker):
             # The solver may select a variable whose v_i is fixed at 0, which the problem excludes.
             tracker.offer(np.setdiff1d(np.flatnonzero(selected), tracker.problem.exclude))
+            if self._witness:
+                self._condemn(self._witness.against_value(scaled.objective_at(x)))
             return
         # An unselected v_i is zero only to the solver's tolerance. Prefer the exact zero.
         noise = np.flatnonzero(~selected & (np.abs(x[:p]) < 1e-5))
         for candidate in np.where(np.isin(np.arange(len(x)), noise), 0.0, x), x:
             settled = scaled.settle(candidate)
             if scaled.violation() <= _LARGEST_VIOLATION:
-                value = scaled.offset + scaled.factor * pyo.value(scaled.model.objective)
+                value = scaled.objective_at(settled)
                 tracker.offer_point(scaled.unscale(settled), value, selected | (settled[:p] != 0))
                 return
 
@@ -134,6 +144,10 @@ class Session:
         self._solver_bound = value = scaled.offset + scaled.factor * bound
         if math.isfinite(value):
             value += _RELATIVE_MARGIN * abs(scaled.factor * bound) + _ABSOLUTE_MARGIN * scaled.size
+        if self.root_only:
+            self._statistics["root_bound"] = scaled.sense * value
+        if self._witness:
+            self._condemn(self._witness.against_bound(value))
         if self._trust.doubt:
             return
         if refutes(tracker, min(value, self._lowest_believed)):
@@ -145,23 +159,40 @@ class Session:
             self._lowest_believed = min(self._lowest_believed, value)
             tracker.prove(value)
 
+    def contradicted(self) -> None:
+        """The model's own numbers rule out every point, and no solver is needed to see it."""
+        if self._witness and self._witness.result.support:
+            self._condemn(self._witness.against_bound(-math.inf))
+        else:
+            self.tracker.prove(-math.inf)
+
     def tighten(self) -> bool:
         """Cut off the solver's points that broke a rule. Return whether to run it again."""
         cuts, self._cuts = self._cuts, []
         self.scaled.add_inequalities(cuts)
         return bool(cuts) and not self.should_stop()
 
+    def _condemn(self, evidence: str) -> None:
+        """End the solve if there is evidence that the formulation is not the problem."""
+        if evidence and "wrong_formulation" not in self._statistics:
+            self._statistics["wrong_formulation"] = True
+            name = self._reading.blueprint.formulation
+            self._distrust(f"the formulation {name} is wrong: {evidence}.")
+
     def _distrust(self, reason: str) -> None:
         self._trust = dataclasses.replace(self._trust, doubt=reason)
         self.tracker.retract(self._ceiling)
 
     def should_stop(self) -> bool:
-        return self.tracker.closed or self.tracker.should_stop()
+        wrong = "wrong_formulation" in self._statistics
+        return wrong or self.tracker.closed or self.tracker.should_stop()
 
     def refuse_if_unbounded(self) -> None:
         """With a bounded objective, a solver's "unbounded or infeasible" can only be the latter."""
         most = compute_bounds_on_expr(self.scaled.model.objective.expr)[1]
-        if most is not None or self.tracker.bound < math.inf:
+        if most is None and self._witness:
+            self._condemn("it is unbounded or has no solution")
+        if most is not None or self._witness or self.tracker.bound < math.inf:
             return
         raise InputError(
             f"{self.backend} finds the objective {self._reading.objective.name} unbounded, or the "
@@ -192,7 +223,7 @@ def drive(tracker: Tracker, backend: str, optimize: Callable[[Session], str]) ->
     with suppress(_StoppedError):
         session.copy_model()
         if session.scaled.contradictory:
-            tracker.prove(-math.inf)
+            session.contradicted()
         else:
             status = optimize(session)
             while session.tighten():

@@ -101,5 +101,7 @@ def _configure(session: Session, gurobi: Any) -> None:
         "Threads": options.threads or 0,
         "OutputFlag": int(options.tee),
     }
+    if session.root_only:
+        settings["Heuristics"] = 0
     for name, value in settings.items():
         gurobi.setParam(name, value)

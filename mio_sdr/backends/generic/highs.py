@@ -22,7 +22,7 @@ from mio_sdr.backends.generic.guard import Guard
 from mio_sdr.backends.generic.selection import offer_any_support, refutes, selection_model
 from mio_sdr.backends.tracker import Tracker
 from mio_sdr.core.matrices import Floats, Indices, inverse_root
-from mio_sdr.modeling.formulations import dot
+from mio_sdr.modeling.expressions import dot
 
 # Each level is this share of the way from the incumbent up to the bound before it.
 _LADDER = (0.5, 0.4, 0.0)

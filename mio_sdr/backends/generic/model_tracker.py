@@ -10,6 +10,7 @@ from mio_sdr.backends.options import Options
 from mio_sdr.backends.tracker import Tracker
 from mio_sdr.core.matrices import Floats
 from mio_sdr.modeling.blueprint import Point
+from mio_sdr.modeling.loading import point_of
 from mio_sdr.modeling.reader import Reading
 from mio_sdr.problem import SGEP
 from mio_sdr.result import Progress, Ranked, Result
@@ -23,7 +24,7 @@ class ModelTracker(Tracker):
         self.reading = reading
 
     def point(self) -> Point:
-        return self.reading.blueprint.point(self.vectors[0], self.support) if self.best else []
+        return point_of(self.reading.blueprint, self.vectors[0], self.support) if self.best else []
 
 
 class PointTracker(ModelTracker):
@@ -65,3 +66,7 @@ class PointTracker(ModelTracker):
     def _now(self) -> Progress:
         now = super()._now()
         return now._replace(objective=self._sense * now.objective, bound=self._sense * now.bound)
+
+
+class RootTracker(PointTracker):
+    """For the first node alone, without heuristics: its bound owes nothing to a lucky incumbent."""

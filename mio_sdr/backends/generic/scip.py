@@ -34,6 +34,8 @@ def _optimize(session: Session) -> str:
     relative, absolute = session.gaps()
     scip.setSeparating(SCIP_PARAMSETTING.FAST)
     scip.setParams(_SETTINGS | {"limits/gap": relative, "limits/absgap": absolute})
+    if session.root_only:
+        scip.setHeuristics(SCIP_PARAMSETTING.OFF)
     if start := session.start():
         complete = len(start) == len(x)
         solution = scip.createSol() if complete else scip.createPartialSol()

@@ -57,7 +57,7 @@ class _Search:
     def __init__(self, tracker: Tracker, evaluator: Evaluator) -> None:
         self._tracker, self._evaluator = tracker, evaluator
         evaluator.start()
-        self._focus = _Open(None, evaluator.root, evaluator.assess(evaluator.root))
+        self._focus = _Open(None, evaluator.root, evaluator.assess_root(evaluator.root))
         tracker.prove(max(self._focus.verdict.bound, tracker.threshold))
         self._open: dict[int, _Open] = {}  # by SCIP's node number, oldest first
         self._submitted: tuple[int, ...] = ()

@@ -12,7 +12,7 @@ import numpy as np
 
 from mio_sdr.errors import InputError
 from mio_sdr.modeling.blueprint import Numbers
-from mio_sdr.modeling.geometry import rank_tolerance
+from mio_sdr.modeling.geometry import diagonalize, rank_tolerance
 from mio_sdr.modeling.reader import Reading
 from mio_sdr.problem import prepared
 
@@ -44,7 +44,7 @@ def assess(reading: Reading, backend: str) -> Trust:
             f"The {backend} backend cannot be trusted here: some variables are nearly dependent "
             f"(their correlation matrix has the eigenvalue {least:.1e}). {_REMEDY}"
         )
-    if dependent and numbers.acts_on_null_space:
+    if dependent and diagonalize(numbers.problem) is None:
         raise InputError(
             f"The {backend} backend cannot bound v: B vanishes on a combination of at most k "
             f"variables, and A does not vanish wherever B does. {_REMEDY}"

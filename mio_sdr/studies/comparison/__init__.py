@@ -1,0 +1,1 @@
+"""Backends, formulations and callback sets side by side, under equal limits."""

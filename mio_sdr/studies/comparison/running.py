@@ -1,0 +1,191 @@
+"""`compare`: each problem solved in each way, and the results checked against each other."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from mio_sdr.backends.callbacks import Callbacks
+from mio_sdr.backends.options import Options
+from mio_sdr.backends.solve import BACKENDS, solve, solve_root, solve_without_loading
+from mio_sdr.core.storage import FilePath
+from mio_sdr.errors import InputError, SolverUnavailableError
+from mio_sdr.problem import SGEP, prepared
+from mio_sdr.result import Result, StoppedBy
+from mio_sdr.studies.comparison.runs import COLUMNS, Run, Store
+from mio_sdr.studies.comparison.ways import Way, read_problems, read_ways
+
+_MOST_DECOMPOSED = 1000
+
+
+def compare(
+    problems: Any,
+    backends: Iterable[str] = ("native", "callbacks", "scip-callbacks", "highs", "scip"),
+    *,
+    formulations: Iterable[Any] | Mapping[str, Any] | None = None,
+    callbacks: Mapping[str, Callbacks] | None = None,
+    time_limit: float | None = 10,
+    node_limit: int | None = None,
+    rel_gap: float = 1e-6,
+    abs_gap: float | None = None,
+    threads: int | None = 1,
+    progress: Callable[[str], object] | None = None,
+    store: FilePath | None = None,
+) -> pd.DataFrame:
+    """Solve each problem in each way, one run at a time, and check the results against each other.
+
+    Parameters
+    ----------
+    problems : SGEP or model, a list of them, a mapping from labels to them, or str
+        Models are left as they are. A str names one of `problems.suite`.
+    backends : list of str
+    formulations : list of names and functions, or a mapping from labels to them, optional
+        One row for each, on the backends that take a formulation.
+    callbacks : mapping from labels to Callbacks, optional
+        One row for each, on the backends that take callbacks.
+    time_limit, node_limit, rel_gap, abs_gap, threads
+        As for `solve`, and the same for every run. ``threads`` also limits BLAS.
+    progress : function, optional
+        Receives a description of each run before it starts.
+    store : path, optional
+        Keep each finished run in this file, and reuse those that it holds.
+
+    Returns
+    -------
+    DataFrame
+        One row a run. ``seconds`` leaves out ``build_seconds`` (the Pyomo model) and
+        ``compile_seconds`` (imports and compilation). ``status`` is a solve's own, or "unavailable"
+        or "refused" with the reason in ``note``. ``root_bound`` is the bound before any branching.
+        ``contradiction`` marks a wrong formulation, and rows of which one has an answer beyond the
+        other's bound. Ctrl-C returns the rows so far.
+    """
+    options = Options(time_limit, node_limit, rel_gap, abs_gap, threads)
+    labelled, ways = read_problems(problems), list(read_ways(backends, formulations, callbacks))
+    kept, runs = Store(store), []
+    warm: set[tuple[str, bool]] = set()
+    with suppress(KeyboardInterrupt):
+        for name, problem in labelled.items():
+            for way in ways:
+                key = kept.key(problem, way, options)
+                if run := kept.get(key, name):
+                    runs.append(run)
+                    continue
+                if progress:
+                    progress(f"{name}: {way.label}")
+                runs.append(run := _execute(name, problem, way, options, warm))
+                if run.stopped_by == StoppedBy.INTERRUPT:
+                    raise KeyboardInterrupt
+                if run.trace and run.stopped_by != StoppedBy.FAILURE:
+                    _keep(kept, key, run)
+    for name, problem in labelled.items():
+        _flag_contradictions([run for run in runs if run.problem == name and run.trace], problem)
+    table = pd.DataFrame(map(vars, runs), columns=COLUMNS)
+    table.attrs = {"traces": [run.trace for run in runs], "time_limit": time_limit}
+    return table
+
+
+def _keep(store: Store, key: str, run: Run) -> None:
+    try:
+        store.add(key, run)
+    except InputError as error:  # A full disk must not cost the runs that are in memory.
+        run.remark(f"This run was not stored. {error}")
+
+
+def _execute(
+    name: str, problem: Any, way: Way, options: Options, warm: set[tuple[str, bool]]
+) -> Run:
+    run = Run(name, way.backend, way.formulation_label, way.callbacks_label)
+    options = replace(options, callbacks=way.callbacks)
+    try:
+        started = time.perf_counter()
+        blocks = isinstance(problem, SGEP) and (bool(problem.groups) or problem.d > 1)
+        if (way.backend, blocks) not in warm:
+            _warm_up(way.backend, blocks)
+            warm.add((way.backend, blocks))
+            run.compile_seconds = time.perf_counter() - started
+        # Only now, because the limit reaches just the libraries that are loaded.
+        with threadpool_limits(options.threads):
+            if "formulation" in BACKENDS[way.backend].honours:
+                _solve_as_model(run, problem, way, options)
+            else:
+                run.record(result := solve_without_loading(problem, way.backend, options)[0])
+                run.root_bound = _root_bound(result, problem)
+    except InputError as error:
+        run.status = "unavailable" if isinstance(error, SolverUnavailableError) else "refused"
+        run.remark(str(error))
+    return run
+
+
+def _solve_as_model(run: Run, problem: Any, way: Way, options: Options) -> None:
+    from mio_sdr.modeling import build_model
+    from mio_sdr.modeling.blueprint import blueprint_of
+
+    if isinstance(problem, SGEP):
+        started = time.perf_counter()
+        model = build_model(problem, way.formulation)
+        run.build_seconds = time.perf_counter() - started
+        run.formulation = run.formulation or blueprint_of(model).formulation
+        result = solve_without_loading(model, way.backend, options, problem)[0]
+    else:
+        model, options = problem, replace(options, formulation=way.formulation)
+        result = solve_without_loading(model, way.backend, options)[0]
+    run.record(result)
+    if result.stopped_by is StoppedBy.INTERRUPT:
+        return
+    with suppress(InputError):  # An unbounded formulation, which the run has reported.
+        root = solve_root(model, way.backend, options)
+        if root.stopped_by is StoppedBy.INTERRUPT:
+            run.stopped_by = str(root.stopped_by)
+        else:
+            run.root_bound = root.statistics["root_bound"]
+
+
+def _root_bound(result: Result, problem: Any) -> float:
+    """A search that has no test of the whole at its root has the dense problem's bound there."""
+    if "root_bound" in result.statistics:
+        return result.statistics["root_bound"]
+    early = [at.bound for at in result.trace if at.nodes <= 1]
+    whole = prepared(_as_sgep(problem)[0])
+    if whole.p <= _MOST_DECOMPOSED:
+        early.append(whole.ceiling(whole.allowed))
+    return min(early, default=math.inf)
+
+
+def _as_sgep(problem: Any) -> tuple[SGEP, int]:
+    """The problem, and 1 if larger values are better or else −1."""
+    if isinstance(problem, SGEP):
+        return problem, 1
+    from mio_sdr.modeling.reader import read_model
+
+    reading = read_model(problem)
+    return reading.problem, reading.sense
+
+
+def _warm_up(backend: str, blocks: bool) -> None:
+    """Pay for imports and compilation on a toy problem."""
+    if backend == "native":
+        from mio_sdr.backends.native import compile_kernels
+
+        compile_kernels(blocks=blocks)
+    toy = SGEP(np.ones((4, 4)) + np.diag([1, 2, 3, 4]), None, 2)
+    if solve(toy, backend, node_limit=1, threads=1).stopped_by is StoppedBy.INTERRUPT:
+        raise KeyboardInterrupt
+
+
+def _flag_contradictions(runs: list[Run], problem: Any) -> None:
+    if not runs:
+        return
+    problem, sense = _as_sgep(problem)
+    for finder, prover in permutations(runs, 2):
+        slack = 1e-8 * abs(finder.objective) + 1e-13 * prepared(problem).scale
+        if math.isfinite(finder.objective) and sense * (finder.objective - prover.bound) > slack:
+            finder.contradiction = prover.contradiction = True
+            finder.remark(f"Its answer contradicts the bound of {prover.label}.")
+            prover.remark(f"Its bound contradicts the answer of {finder.label}.")
