@@ -1,64 +1,66 @@
 """Plots of a fit and of a search. Each takes Matplotlib axes, or makes them, and returns them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from sklearn.base import is_classifier
 
 from mio_sdr.core.matrices import Floats
 from mio_sdr.core.validation import whole_number
 from mio_sdr.errors import InputError
 from mio_sdr.result import Result, TreeNode, variable_name
+from mio_sdr.sdr.estimator import SparseSDR
 from mio_sdr.sdr.fitted_columns import selected_variables
-from mio_sdr.sdr.sample import read_sample
-from mio_sdr.sdr.summary import printable, variable_names
+from mio_sdr.sdr.prediction.account import MOST_SHOWN
+from mio_sdr.sdr.prediction.drawing import PLAIN, draw_curve, draw_link, draw_response, label
+from mio_sdr.sdr.prediction.estimators import Predictor
+from mio_sdr.sdr.sample import answered_rows, read_sample
+from mio_sdr.sdr.summary import variable_names
 from mio_sdr.studies.comparison.plots import convergence, profile
-
-if TYPE_CHECKING:
-    from mio_sdr.sdr.estimator import SparseSDR
 
 __all__ = ["convergence", "loadings", "overview", "path", "profile", "response", "tree"]
 
-# A name such as "cost in $ per $1,000" must not be read as a formula.
-_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+Estimator = SparseSDR | Predictor
+
 _OUTCOMES = {"branched": "0.45", "pruned": "C3", "terminal": "C2", "infeasible": "k", "open": "C1"}
 
 
-def response(sdr: "SparseSDR", X: Any, y: Any, component: int = 0, ax: Axes | None = None) -> Axes:
+def response(sdr: Estimator, X: Any, y: Any, component: int = 0, ax: Axes | None = None) -> Axes:
     """The response against one reduced predictor, counted from 0. Each class gets a band."""
     _check_component(sdr, component)
-    sample = read_sample(np.asarray(sdr.transform(X)), y)
-    scores, height, colour = sample.X[:, component], sample.y, None
-    ax = ax or _new_axes()
-    values, codes = np.unique(sample.y, return_inverse=True)
-    if sample.classes or len(values) <= sdr.n_slices:
-        height = codes + np.random.default_rng(0).uniform(-0.25, 0.25, len(codes))
-        colour = [f"C{code % 10}" for code in codes]
-        labels = sample.classes or [f"{value:g}" for value in values]
-        ax.set_yticks(range(len(labels)), list(map(_label, labels)), **_PLAIN)
-    size = float(np.clip(6000 / len(scores), 3, 20))
-    ax.scatter(scores, height, s=size, c=colour, alpha=0.6, linewidths=0)
-    ax.set_xlabel(f"reduced predictor {component + 1}")
+    scores = np.asarray(sdr.transform(X))
+    if is_classifier(sdr):
+        y = pd.Series(np.ravel(y), name=getattr(y, "name", None)).astype("category")
+    answered = answered_rows(y, len(scores))
     name = getattr(y, "name", None)
-    ax.set_ylabel(_label(name) if isinstance(name, str) else "response", **_PLAIN)
+    y = y[answered] if hasattr(y, "iloc") else np.asarray(y)[answered]
+    sample = read_sample(scores[answered], y)
+    ax = ax or _new_axes()
+    draw_response(ax, sample, component, name, getattr(sdr, "n_slices", 0))
+    if isinstance(sdr, Predictor) and sample.classes is None:
+        draw_link(ax, sdr.link_)
     return ax
 
 
-def loadings(sdr: "SparseSDR", ax: Axes | None = None) -> Axes:
+def loadings(sdr: Estimator, ax: Axes | None = None) -> Axes:
     """Each selected variable's loadings per standard deviation, so that they compare."""
     sdr.get_support()  # raises unless fitted
     selected, names = selected_variables(sdr), variable_names(sdr)
     values = (sdr.components_ * sdr.scale_)[:, selected]
+    if isinstance(sdr, Predictor):
+        values = values[:MOST_SHOWN]
     order = np.lexsort(-np.abs(values[::-1]))
     ax = ax or _new_axes(height=max(4.0, 0.25 * len(selected)))
     rows, thickness = np.arange(len(selected)), 0.8 / len(values)
     for j, direction in enumerate(values):
         offset = (j + 0.5) * thickness - 0.4
         ax.barh(rows + offset, direction[order], thickness, label=f"direction {j + 1}")
-    ax.set_yticks(rows, [_label(names[i]) for i in np.take(selected, order)], **_PLAIN)
+    ax.set_yticks(rows, [label(names[i]) for i in np.take(selected, order)], **PLAIN)
     ax.set_ylim(len(selected) - 0.5, -0.5)
     ax.axvline(0, color="0.3", linewidth=0.8)
     ax.set_xlabel("loading per standard deviation")
@@ -67,12 +69,18 @@ def loadings(sdr: "SparseSDR", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def path(sdr: "SparseSDR", component: int = 0, ax: Axes | None = None) -> Axes:
+def path(sdr: Estimator, component: int = 0, ax: Axes | None = None) -> Axes:
     """The objective and the criterion against k. A bar reaches up to each unproved size's bound.
 
-    Fit with ``full_path=True`` to have every size, proved.
+    Fit with ``full_path=True`` to have every size, proved. For a regressor or a classifier this is
+    the cross-validated error of each ridge.
     """
     _check_component(sdr, component)
+    if isinstance(sdr, Predictor):
+        if sdr.cv_curve_ is None:
+            raise InputError("This model was not cross-validated. Fit it again, or with --auto.")
+        draw_curve(ax := ax or _new_axes(), sdr.cv_curve_, sdr.ridge_, sdr.k_)
+        return ax
     which = min(component, len(sdr.path_) - 1)
     criterion: Any
     k, _, objective, bound, criterion, proved = zip(*sdr.path_[which], strict=True)
@@ -83,11 +91,11 @@ def path(sdr: "SparseSDR", component: int = 0, ax: Axes | None = None) -> Axes:
         ax.vlines(at, low, high, color="C0", alpha=0.35, linewidth=4, label="room up to the bound")
         ax.plot(at, low, "o", color="C0", markerfacecolor="white")
     rule = sdr.k if isinstance(sdr.k, str) else "bic"
-    label = "held-out objective" if rule == "cv" else f"objective less {rule.upper()} penalty"
+    title = "held-out objective" if rule == "cv" else f"objective less {rule.upper()} penalty"
     if rule == "ebic":  # in units of log-likelihood, which would dwarf the objective
-        label = "extended BIC, scaled to the objective"
+        title = "extended BIC, scaled to the objective"
         criterion = np.array(criterion) * max(objective) / (np.abs(criterion).max() or 1)
-    ax.plot(k, criterion, "s--", color="C1", markersize=4, label=label)
+    ax.plot(k, criterion, "s--", color="C1", markersize=4, label=title)
     ax.axvline(sdr.k_[which], color="0.5", linestyle=":", label=f"k = {sdr.k_[which]}")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set_xlabel(f"k in direction {which + 1}" if len(sdr.path_) > 1 else "k")
@@ -95,9 +103,11 @@ def path(sdr: "SparseSDR", component: int = 0, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def overview(sdr: "SparseSDR", X: Any, y: Any, figure: Figure | None = None) -> Figure:
+def overview(sdr: Estimator, X: Any, y: Any, figure: Figure | None = None) -> Figure:
     """`response` and `path` for every direction, beside `loadings`."""
     variables, d = len(selected_variables(sdr)), sdr.n_components_
+    if isinstance(sdr, Predictor):
+        d = min(d, MOST_SHOWN)
     figure = _new_figure() if figure is None else figure
     figure.set_size_inches(13, max(4, 3.2 * d, 0.22 * variables))
     figure.set_layout_engine("constrained")
@@ -105,8 +115,9 @@ def overview(sdr: "SparseSDR", X: Any, y: Any, figure: Figure | None = None) -> 
     for j in range(d):
         response(sdr, X, y, j, figure.add_subplot(grid[j, 0]))
     loadings(sdr, figure.add_subplot(grid[:, 1]))
-    for j in range(len(sdr.path_)):
-        path(sdr, j, figure.add_subplot(grid[slice(None) if sdr.joint else j, 2]))
+    paths = 1 if isinstance(sdr, Predictor) else len(sdr.path_)
+    for j in range(paths):
+        path(sdr, j, figure.add_subplot(grid[slice(None) if paths == 1 else j, 2]))
     return figure
 
 
@@ -126,8 +137,8 @@ def tree(result: Result, ax: Axes | None = None) -> Axes:
     if len(nodes) <= 60:
         for parent, variable in {node.parent: node.variable for node in nodes[1:]}.items():
             assert variable is not None
-            name, at = _label(variable_name(result.names, variable), 12), tuple(places[parent])
-            ax.annotate(name, at, (3, 3), textcoords="offset points", size=7, rotation=20, **_PLAIN)
+            name, at = label(variable_name(result.names, variable), 12), tuple(places[parent])
+            ax.annotate(name, at, (3, 3), textcoords="offset points", size=7, rotation=20, **PLAIN)
     ax.set(xticks=[], ylabel="depth", ylim=(places[:, 1].max() + 0.7, -0.7))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.legend(fontsize="small")
@@ -151,16 +162,10 @@ def _layout(nodes: tuple[TreeNode, ...]) -> Floats:
     return np.column_stack([left + leaves / 2, depth])
 
 
-def _check_component(sdr: "SparseSDR", component: int) -> None:
+def _check_component(sdr: Estimator, component: int) -> None:
     sdr.get_support()  # raises unless fitted
     if whole_number(component, "component", 0) >= sdr.n_components_:
         raise InputError(f"component counts from 0, so here it is at most {sdr.n_components_ - 1}.")
-
-
-def _label(name: str, most: int = 40) -> str:
-    """Long names lose their middle: those of one table often differ only at the end."""
-    name, tail = printable(name), most // 3
-    return name if len(name) <= most else f"{name[: most - tail - 1]}…{name[-tail:]}"
 
 
 def _new_figure(**options: Any) -> Figure:

@@ -45,7 +45,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _name in "fit", "solve", "verify", "compare", "study":
+for _name in "fit", "predict", "solve", "verify", "compare", "study":
     app.command(cls=_Command)(getattr(import_module(f"mio_sdr.cli.{_name}"), _name))
 
 
@@ -56,7 +56,7 @@ def _root(
 ) -> None:
     """Find the few variables, and the directions in them, that explain a response, with proof.
 
-    To see it work, run: mio-sdr fit --dataset diabetes
+    To see it work, run: mio-sdr fit --dataset diabetes --auto
     """
     if version or context.invoked_subcommand is None:
         typer.echo(f"mio-sdr {__version__}" if version else context.get_help())

@@ -12,7 +12,6 @@ from mio_sdr.cli.options import DATA, MODEL, OUTPUT, argument, file_option, opti
 from mio_sdr.errors import InputError, NotProvedWarning
 
 if TYPE_CHECKING:
-    from mio_sdr import SparseSDR
     from mio_sdr.tables.predictors import Data
 
 
@@ -21,6 +20,7 @@ def _columns(help: str) -> Any:
 
 
 def fit(
+    context: typer.Context,
     table: Annotated[
         Path | None, argument("A CSV, TSV, xlsx or Parquet file; - is standard input.", "TABLE")
     ] = None,
@@ -38,12 +38,18 @@ def fit(
         str | None, option(DATA, "Use dates as predictors: auto, dmy or mdy.", metavar="ORDER")
     ] = None,
     incomplete: shared.Incomplete = "auto",
+    weights: Annotated[
+        str | None, option(DATA, "Count each row this many times.", metavar="COLUMN")
+    ] = None,
+    auto: Annotated[
+        bool, option(MODEL, "Fit to predict: tune k and the ridge by cross-validation.", "--auto")
+    ] = False,
     method: shared.Method = "sir",
     k: Annotated[
         str,
         option(
             MODEL,
-            "The number of columns: N, one N a direction (4,3), bic, aic or cv.",
+            "The number of columns: N, one N a direction (4,3), bic, aic, ebic or cv.",
             "-k",
             "--k",
             metavar="N|RULE",
@@ -63,7 +69,7 @@ def fit(
     shrinkage: Annotated[
         str | None, option(MODEL, "Shrink B towards its diagonal, from 0 to 1.", metavar="S|auto")
     ] = None,
-    seed: Annotated[int, option(MODEL, "Seeds the folds and resamples.", metavar="N")] = 0,
+    seed: Annotated[int, option(MODEL, "Seeds the bootstrap.", metavar="N")] = 0,
     backend: shared.Backend = "native",
     time_limit: shared.TimeLimit = 30,
     node_limit: shared.NodeLimit = None,
@@ -81,6 +87,12 @@ def fit(
     plot: Annotated[
         Path | None, file_option("Save the response, loadings and path as PNG, PDF or SVG.")
     ] = None,
+    save: Annotated[
+        Path | None, file_option("Save the model for `mio-sdr predict`, as JSON.")
+    ] = None,
+    report: Annotated[
+        Path | None, file_option("Save a report with plots as one HTML page.")
+    ] = None,
     encoding: shared.Encoding = None,
     delimiter: shared.Delimiter = None,
     decimal: shared.Decimal = None,
@@ -89,38 +101,53 @@ def fit(
 ) -> None:
     """Select the columns of a table that explain a response.
 
+    With --auto the fit is tuned to predict, and says how well it does on held-out rows. Without,
+    it has the settings of Yan and Chen's paper.
+
     Text columns become indicators, labels and constants are left out, and gaps are dropped or
     filled; the report lists each step. Ctrl-C ends the search with the best answer so far.
     """
     from mio_sdr import SparseSDR
-    from mio_sdr.cli import cluster, fit_report, inputs, outputs, progress, terminal
+    from mio_sdr.cli import (
+        cluster,
+        fit_files,
+        fit_record,
+        fit_report,
+        inputs,
+        outputs,
+        progress,
+        terminal,
+    )
     from mio_sdr.cli.library import calling_library
     from mio_sdr.sdr.kernels.problems import InfeasibleError
+    from mio_sdr.sdr.prediction.estimators import Predictor
     from mio_sdr.tables.input_file import Hints
     from mio_sdr.tables.predictors import Roles
 
-    outputs.check_outputs(
-        {"--output": output, "--scores": scores, "--plot": plot}, [table or Path("-")]
-    )
+    files = fit_files.Files(output, scores, plot, save, report)
+    outputs.check_outputs(files.by_flag, [table or Path("-")])
+    if auto:
+        _refuse_beside_auto(context)
     sizes = _parse(k, int)
     directions = _parse(d, int) if d else len(sizes) if isinstance(sizes, list) else 1
     hints = Hints(encoding, delimiter, decimal, sheet, skip_rows, missing or ())
-    roles = Roles(
-        target or (), features or (), ignore or (), categorical or (), dates, incomplete.lower()
-    )
+    listed = target or (), features or (), ignore or (), categorical or ()
+    roles = Roles(*listed, dates, incomplete.lower(), weights)
     with progress.status_line("Reading the table"):
         data = inputs.read_data(table, dataset, hints, roles)
-    sdr = SparseSDR(
-        method.lower(),
-        sizes,
-        directions,
-        slices,
-        joint,
-        time_limit,
+    sdr: SparseSDR | Predictor
+    if auto:
+        sdr = fit_files.predictor_for(data)(
+            sizes if _is_given(context, "k") else "auto",
+            ridge if _is_given(context, "ridge") else "auto",
+            n_components=directions if d else "auto",
+        )
+    else:
+        sdr = SparseSDR(method.lower(), sizes, directions, slices, joint, ridge=ridge)
+        sdr.set_params(shrinkage=_parse(shrinkage or "0", float), full_path=path or bool(plot))
+    sdr.set_params(
+        time_limit=time_limit,
         max_k=max_k,
-        full_path=path or plot is not None,
-        ridge=ridge,
-        shrinkage=_parse(shrinkage or "0", float),
         include=_columns_named(data, include, "--include"),
         exclude=_columns_named(data, exclude, "--exclude"),
         n_best=n_best,
@@ -134,21 +161,33 @@ def fit(
         has_blocks = bool(data.preparation.groups) or (joint and directions != 1)
         progress.compile_if_needed([backend], has_blocks)
         start = time.perf_counter()
-        with progress.search_progress() as report:
+        with progress.search_progress() as tell:
             search = {"rel_gap": rel_gap, "node_limit": node_limit, "client": client}
+            sdr.set_params(solver_options=search, progress=tell)
             try:
-                sdr.set_params(solver_options=search, progress=report).fit(
-                    data, data.y, data.weights
-                )
+                sdr.fit(data, fit_files.response(data) if auto else data.y, data.weights)
             except InfeasibleError as error:
                 terminal.note(str(error), "Infeasible", "red")
                 raise typer.Exit(1) from None
-    record = fit_report.to_record(sdr, data, time.perf_counter() - start)
+    record = fit_record.to_record(sdr, data, time.perf_counter() - start)
     if as_json:
         terminal.print_json(record)
     else:
         fit_report.show(sdr, data, record, path)
-    _save(sdr, data, record, output, scores, plot)
+    files.write(sdr, data, record)
+
+
+def _is_given(context: typer.Context, name: str) -> bool:
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
+
+
+def _refuse_beside_auto(context: typer.Context) -> None:
+    for name in "method", "slices", "joint", "shrinkage":
+        if _is_given(context, name):
+            raise InputError(f"--auto has its own method, and takes no --{name}. Drop either.")
+    if _is_given(context, "k") and not isinstance(_parse(context.params["k"], int), int):
+        raise InputError("With --auto, -k must be one number. Leave it out to have it chosen.")
 
 
 def _parse(text: str, kind: type) -> Any:
@@ -169,35 +208,3 @@ def _columns_named(data: "Data", given: list[str] | None, flag: str) -> list[str
         if name in left_out and flag == "--include":
             raise InputError(f"--include names {name}, which is left out: {left_out[name]}.")
     return [name for name in columns if name not in left_out]
-
-
-def _save(
-    sdr: "SparseSDR",
-    data: "Data",
-    record: dict[str, Any],
-    output: Path | None,
-    scores: Path | None,
-    plot: Path | None,
-) -> None:
-    import pandas as pd
-
-    from mio_sdr.cli import outputs
-    from mio_sdr.sdr.fitted_columns import selected_variables
-    from mio_sdr.tables.output_files import write_csv
-
-    if output:
-        support = selected_variables(sdr)
-        loadings = outputs.loadings_table(data.X.columns[support], sdr.components_[:, support])
-        outputs.save_answer(output, record, loadings)
-    if scores:
-        names = [f"direction_{j + 1}" for j in range(sdr.n_components_)]
-        reduced = pd.DataFrame(sdr.transform(data), data.X.index, names)
-        columns = pd.concat([data.X.index.to_series(), data.labels, reduced, data.y], axis=1)
-        write_csv(scores, columns)
-        outputs.announce(scores, "scores")
-    if plot:
-        from matplotlib.figure import Figure
-
-        from mio_sdr import plots
-
-        outputs.save_figure(plot, plots.overview(sdr, data, data.y, figure=Figure()))

@@ -1,6 +1,7 @@
-"""What ``mio-sdr fit`` says of a fit, as data and on the screen."""
+"""What ``mio-sdr fit`` says of a fit, on the screen."""
 
 import math
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from mio_sdr.cli import terminal, wording
 from mio_sdr.cli.library import in_flags
 from mio_sdr.cli.wording import number, percent
 from mio_sdr.sdr.estimator import SparseSDR
-from mio_sdr.sdr.fitted_columns import selected_variables
+from mio_sdr.sdr.prediction import account
+from mio_sdr.sdr.prediction.estimators import Predictor
+from mio_sdr.sdr.summary import CRITERION_NAMES, NO_SIGNAL_BY_EBIC
 from mio_sdr.tables.phrases import count
 from mio_sdr.tables.predictors import Data
 
@@ -26,80 +29,40 @@ _METHODS = {
 }
 
 
-def to_record(sdr: SparseSDR, data: Data, seconds: float) -> dict[str, Any]:
-    """The stored format. docs/command-line.md lists its fields."""
-    names, support = list(data.X.columns), selected_variables(sdr)
-    supports = [result.support for result in sdr.results_]
-    if len(supports) == 1:
-        supports *= sdr.n_components_
-    return {
-        "format": "mio-sdr-fit",
-        "version": 1,
-        "selected": data.preparation.columns_of(support),
-        "directions": [
-            {names[i]: direction[i] for i in chosen}
-            for direction, chosen in zip(sdr.components_, supports, strict=True)
-        ],
-        "means": {names[i]: sdr.mean_[i] for i in support},
-        "k": sdr.k_,
-        "proved": bool(sdr.proved_),
-        "unproved": [in_flags(note) for note in sdr.notes_],
-        "stopped_by": sdr.stopped_by_,
-        "seconds": seconds,
-        "source": data.source.name,
-        "target": data.target,
-        "method": sdr.method,
-        "joint": sdr.joint,
-        "rows": len(data.y),
-        "left_out": dict(data.preparation.left_out),
-        "notes": data.source.notes,
-        "warnings": sdr.table_warnings_,
-        "filled": dict(data.gaps.filled),
-        "path": [
-            [
-                point._asdict() | {"selected": data.preparation.columns_of(point.support)}
-                for point in path
-            ]
-            for path in sdr.path_
-        ],
-        "bootstrap": _bootstrap(sdr, data),
-        "results": [result.to_dict() for result in sdr.results_],
-    }
-
-
-def show(sdr: SparseSDR, data: Data, record: dict[str, Any], with_path: bool) -> None:
-    blocks: list[RenderableType | None] = [
-        Group(_verdict(sdr, data, record), *_warnings(record["warnings"]))
-    ]
-    blocks += [
-        _loadings(data, direction, _title("Direction", j, sdr.n_components_, ""))
-        for j, direction in enumerate(record["directions"])
-    ]
+def show(sdr: SparseSDR | Predictor, data: Data, record: dict[str, Any], with_path: bool) -> None:
+    blocks: list[RenderableType | None] = [Group(_verdict(sdr, data, record), *_warnings(record))]
+    if isinstance(sdr, Predictor) and sdr.n_components_ > 1:
+        blocks.append(terminal.table(*account.loadings_table(sdr), account.loadings_caption(sdr)))
+    else:
+        scales = dict(zip(data.X.columns, sdr.scale_, strict=True))
+        blocks += [
+            _loadings(direction, scales, _title("Direction", j, sdr.n_components_, ""))
+            for j, direction in enumerate(record["directions"])
+        ]
     for j, result in enumerate(sdr.results_):
         title = _title("Best supports of direction", j, len(sdr.results_), "Best supports")
         blocks.append(wording.runners_up(result, title, data.preparation.columns_of))
-        if with_path:
+        if with_path and isinstance(sdr, Predictor):
+            blocks.append(_curve(sdr))
+        elif with_path:
             title = _title("Path of direction", j, len(sdr.results_), "Path")
-            blocks.append(_path(record["path"][j], sdr.k_[j], sdr.k, title))
+            blocks.append(_path(record["path"][j], record["k"][j], sdr.k, title))
     if record["bootstrap"]:
         blocks.append(_frequencies(record["bootstrap"]))
     terminal.show(*blocks, terminal.facts(_facts(sdr, data, record)))
-
-
-def _bootstrap(sdr: SparseSDR, data: Data) -> dict[str, Any] | None:
-    if sdr.selection_frequencies_ is None or not sdr.n_bootstrap_:
-        return None
-    frequencies = dict(zip(data.preparation.names, sdr.selection_frequencies_, strict=True))
-    return {"resamples": sdr.n_bootstrap_, "frequencies": frequencies}
 
 
 def _title(stem: str, j: int, total: int, alone: str) -> str:
     return f"{stem} {j + 1}" if total > 1 else alone
 
 
-def _verdict(sdr: SparseSDR, data: Data, record: dict[str, Any]) -> Text:
+def _verdict(sdr: SparseSDR | Predictor, data: Data, record: dict[str, Any]) -> Text:
     size = f"{len(record['selected']):,} of {count(len(data.preparation.names), 'column')}"
-    choice = f"Selected {size} to explain {data.target}."
+    choice = f"Selected {size} to {'predict' if record['auto'] else 'explain'} {data.target}."
+    if record["has_signal"] is False:
+        reason = sdr.account_.no_signal if record["auto"] else NO_SIGNAL_BY_EBIC
+        verdict, _, rest = reason.partition(": ")
+        return wording.headline(f"{verdict}:", "yellow", f"{rest} {choice}")
     if sdr.proved_:
         return wording.headline("Proved optimal.", "green", choice)
     return wording.headline(
@@ -107,13 +70,16 @@ def _verdict(sdr: SparseSDR, data: Data, record: dict[str, Any]) -> Text:
     )
 
 
-def _warnings(lines: list[str]) -> list[RenderableType]:
-    label = terminal.plain("Warning", "bold not dim yellow")
-    return [terminal.facts((label, line) for line in lines)] if lines else []
+def _warnings(record: dict[str, Any]) -> list[RenderableType]:
+    kinds = ("Warning", record["warnings"]), ("Advice", record["advice"])
+    lines = [
+        (terminal.plain(kind, "bold not dim yellow"), one) for kind, ones in kinds for one in ones
+    ]
+    return [terminal.facts(lines)] if lines else []
 
 
-def _loadings(data: Data, direction: dict[str, float], title: str) -> RenderableType:
-    per_sd = {name: loading * data.X[name].std(ddof=0) for name, loading in direction.items()}
+def _loadings(direction: dict[str, float], scales: dict[str, float], title: str) -> RenderableType:
+    per_sd = {name: loading * scales[name] for name, loading in direction.items()}
     largest = max(map(abs, per_sd.values()), default=0) or 1
     rows = [
         (name, number(direction[name], 5), f"{per_sd[name]:.3f}", _bar(per_sd[name] / largest))
@@ -144,6 +110,16 @@ def _path(points: list[dict[str, Any]], chosen: int, rule: Any, title: str) -> R
     return terminal.table(columns, rows, title, left=[2, 4, 5])
 
 
+def _curve(model: Predictor) -> RenderableType:
+    curve = model.cv_curve_
+    rows = [
+        [str(k), *(f"{error:.4f}" for error in errors), "chosen" * int(k == model.k_)]
+        for k, errors in zip(curve.sizes, curve.errors.T, strict=True)
+    ]
+    columns = ["k", *(f"Ridge {ridge:g}" for ridge in curve.ridges), ""]
+    return terminal.table(columns, rows, "Cross-validated error", left=0)
+
+
 def _frequencies(bootstrap: dict[str, Any]) -> RenderableType:
     ranked = sorted(bootstrap["frequencies"].items(), key=lambda pair: -pair[1])
     shown = [pair for rank, pair in enumerate(ranked) if pair[1] > (0.5 if rank >= 20 else 0)]
@@ -156,7 +132,21 @@ def _frequencies(bootstrap: dict[str, Any]) -> RenderableType:
     return terminal.table(["Column", "Share", ""], rows, title, left=[0, 2])
 
 
-def _facts(sdr: SparseSDR, data: Data, record: dict[str, Any]) -> list[tuple[str, str]]:
+def _facts(sdr: SparseSDR | Predictor, data: Data, record: dict[str, Any]) -> list[tuple[str, str]]:
+    levels = getattr(sdr, "classes_", data.preparation.responses[0].levels)
+    rows = count(record["rows"], "row") + (f" in {len(levels)} classes" if len(levels) else "")
+    rows += f", weighted by {name}" if (name := data.preparation.weights) else ""
+    source = "Data", f"{record['source']}, {rows}"
+    search = "Search", f"{wording.duration(record['seconds'])} on the {sdr.backend} backend"
+    notes = wording.labelled("Notes", record["notes"])
+    if isinstance(sdr, Predictor):
+        said = (wording.labelled(label, lines) for label, lines in account.sections(sdr, in_flags))
+        return [*chain(*said), source, search, *notes]
+    unproved = wording.labelled("Not proved", record["unproved"])
+    return [source, *_settings(sdr, record), search, *unproved, *notes]
+
+
+def _settings(sdr: SparseSDR, record: dict[str, Any]) -> list[tuple[str, str]]:
     method = _METHODS[sdr.method] + (", joint selection" if sdr.joint else "")
     for name in "ridge", "shrinkage":
         method += f", {name} {amount}" if (amount := getattr(sdr, name)) else ""
@@ -164,18 +154,13 @@ def _facts(sdr: SparseSDR, data: Data, record: dict[str, Any]) -> list[tuple[str
         method += f"; d = {sdr.n_components_}, chosen from the data"
     k = ", ".join(map(str, sdr.k_))
     if isinstance(sdr.k, str):
-        k += f", chosen by {'cross-validation' if sdr.k == 'cv' else sdr.k.upper()}"
+        k += f", chosen by {CRITERION_NAMES[sdr.k]}"
         k += " and proved best among all sizes" * (set(sdr.k_proved_up_to_) == {np.inf})
-    levels = data.preparation.responses[0].levels
-    classes = f" in {len(levels)} classes" if levels else ""
     return [
-        ("Data", f"{record['source']}, {count(record['rows'], 'row')}{classes}"),
         ("Method", method),
         ("k", k),
         *wording.labelled(
             "Objective", (wording.standing(r.objective, r.bound) for r in sdr.results_)
         ),
-        ("Search", f"{wording.duration(record['seconds'])} on the {sdr.backend} backend"),
-        *wording.labelled("Not proved", record["unproved"]),
-        *wording.labelled("Notes", record["notes"]),
+        *wording.labelled("Score", filter(None, [record["trend"]])),
     ]

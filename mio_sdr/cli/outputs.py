@@ -27,6 +27,8 @@ def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[Path | No
             raise InputError(f"{flag} needs the name of a file. Use --json for standard output.")
         if flag in ("--plot", "--profile") and path.suffix.lower() not in _FIGURES:
             raise InputError(f"{flag} cannot write {path}. End the name in .png, .pdf or .svg.")
+        if flag == "--report" and path.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"--report cannot write {path}. End the name in .html.")
         if flag in ("--output", "--scores") and path.suffix.lower() in _NOT_WRITTEN:
             raise InputError(f"{flag} writes no {path.suffix} files. End the name in .csv.")
         check_writable(path)

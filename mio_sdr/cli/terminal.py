@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from mio_sdr.errors import InputError
-from mio_sdr.tables.output_files import printable, to_json
+from mio_sdr.tables.output_files import printable, to_csv, to_json
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -44,6 +44,10 @@ def note(text: str, label: str = "", style: str = "yellow") -> None:
 
 def print_json(data: Any) -> None:
     _write(to_json(data))
+
+
+def print_csv(frame: Any) -> None:
+    _write(to_csv(frame))
 
 
 def table(

@@ -1,37 +1,22 @@
-"""The scikit-learn face of the package."""
+"""`SparseSDR`: the paper's estimator, as a scikit-learn transformer."""
 
 import warnings
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from mio_sdr import legacy
-from mio_sdr.core.matrices import Floats
-from mio_sdr.errors import NotProvedWarning
-from mio_sdr.result import StoppedBy
-from mio_sdr.sdr.cautions import cautions
-from mio_sdr.sdr.fitted_columns import by_column, fitted_columns, new_rows, selected_variables
-from mio_sdr.sdr.intake import Intake, as_it_is, take_in
-from mio_sdr.sdr.kernels.covariance import Centred
-from mio_sdr.sdr.sample import counted
-from mio_sdr.sdr.selection.whole_fit import Fit, fit
+from mio_sdr.sdr.fitted_columns import fitted_columns
+from mio_sdr.sdr.intake import as_it_is
+from mio_sdr.sdr.reduction import Reduction
+from mio_sdr.sdr.selection.whole_fit import fit
 from mio_sdr.sdr.settings import read_settings
-from mio_sdr.sdr.shared_client import SharesClient
-from mio_sdr.sdr.summary import describe, importances
-
-_CAUSES = {
-    StoppedBy.TIME_LIMIT: "The fit ran out of time; raise time_limit to prove more. ",
-    StoppedBy.NODE_LIMIT: "The fit reached its node limit. ",
-    StoppedBy.INTERRUPT: "The fit was interrupted. ",
-    StoppedBy.FAILURE: "The fit was cut short. ",
-    None: "",
-}
+from mio_sdr.sdr.summary import describe
 
 
-class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient):
+class SparseSDR(Reduction):
     """Sparse sufficient dimension reduction, with a proof that the variables are the best.
 
     Parameters
@@ -54,8 +39,8 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient)
         Prove the optimum at every size in ``path_``, not just what the choice of k needs.
     cv : int, splitter, list of (train, test) rows, or None for 5
         The folds of ``k="cv"``. A number deals the rows out in the order of y.
-    basis : function of y, or array of shape (n, r), optional
-        The basis of PFC.
+    basis : function of y, array of shape (n, r), or "rank", optional
+        The basis of PFC. "rank" is y and its rank.
     ridge : float
         Use B + ridge · diag(B) for the covariance B.
     shrinkage : float or "auto"
@@ -171,45 +156,19 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient)
         as two rows. Rows with the same label in ``groups`` are held out, and resampled, together.
         """
         settings = read_settings(self.get_params(deep=False))
-        # A refit that fails must not leave the old directions beside the new names.
-        self.__dict__.pop("components_", None)
-        intake = take_in(self, X, y, sample_weight, groups, self.basis)
-        self._keep(outcome := fit(intake.sample, replace(settings, rules=intake.rules)), intake)
+        intake = self._take_in(X, y, sample_weight, groups, self.basis)
+        outcome = fit(intake.sample, replace(settings, rules=intake.rules))
+        choices = outcome.choices
+        slices = self.n_slices if self.method in ("sir", "save", "dr") else None
+        self._keep(outcome, np.vstack([one.result.vectors for one in choices]), intake, slices)
+        self.k_ = np.array([choice.k for choice in choices])
+        self.k_proved_up_to_ = [choice.proved_up_to for choice in choices]
+        self.path_ = [choice.path for choice in choices]
+        self.has_signal_ = choices[0].has_signal
         if outcome.advice:
             warnings.warn(outcome.advice, stacklevel=2)
-        # Whoever asks for a heuristic knows that it proves nothing.
-        if self.stopped_by_ or (self.notes_ and self.backend != "rifle"):
-            message = _CAUSES[self.stopped_by_] + " ".join(self.notes_)
-            warnings.warn(message, NotProvedWarning, stacklevel=2)
+        self._warn_unless_proved()
         return self
-
-    def transform(self, X: Any) -> Floats:
-        """The reduced predictors, (variables − mean_) @ components_.T.
-
-        Only the selected columns are read, and a DataFrame need hold no others.
-        """
-        check_is_fitted(self)
-        whole = self.preparation_
-        part = whole.only(whole.columns_of(selected_variables(self)))
-        used = [i for name in part.names for i in whole.spans[name]]
-        return (new_rows(self, X, part) - self.mean_[used]) @ self.components_[:, used].T
-
-    def get_support(self, indices: bool = False) -> np.ndarray:
-        """A mask of the columns selected for any direction, or their indices."""
-        check_is_fitted(self)
-        mask = by_column(self, np.isin(np.arange(len(self.mean_)), selected_variables(self)))
-        return np.flatnonzero(mask) if indices else mask
-
-    @property
-    def feature_importances_(self) -> Floats:
-        support = self.get_support()
-        sizes = np.linalg.norm(self.components_ * self.scale_, axis=0)
-        return importances(support, by_column(self, sizes))
-
-    @property
-    def variable_names_(self) -> np.ndarray:
-        check_is_fitted(self)
-        return np.array(self.preparation_.variables, dtype=object)
 
     def summary(self) -> str:
         """The variables, their loadings and what was proved, as text."""
@@ -220,37 +179,3 @@ class SparseSDR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient)
         super().__setstate__(legacy.estimator_state(state))
         if "components_" in state and "preparation_" not in state:
             self.preparation_ = as_it_is(fitted_columns(self))
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "components_")
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = self.incomplete != "refuse"
-        return tags
-
-    @property
-    def _n_features_out(self) -> int:
-        return self.n_components_
-
-    def _keep(self, outcome: Fit, intake: Intake) -> None:
-        choices, bootstrap, sample = outcome.choices, outcome.bootstrap, counted(intake.sample)
-        self.preparation_ = intake.preparation
-        centred = Centred(sample.X, sample.weights)
-        self.results_ = [choice.result for choice in choices]
-        self.components_ = np.vstack([result.vectors for result in self.results_])
-        self.n_components_ = len(self.components_)
-        self.mean_, self.scale_ = centred.mean, centred.spread
-        self.k_ = np.array([choice.k for choice in choices])
-        self.k_proved_up_to_ = [choice.proved_up_to for choice in choices]
-        self.path_ = [choice.path for choice in choices]
-        self.n_bootstrap_ = bootstrap.done
-        wins = by_column(self, bootstrap.counts)
-        self.selection_frequencies_ = wins / bootstrap.done if bootstrap.done else None
-        self.notes_, self.stopped_by_ = outcome.notes, outcome.stopped_by
-        self.proved_ = not self.notes_
-        self.has_signal_ = choices[0].has_signal
-        slices = self.n_slices if self.method in ("sir", "save", "dr") else None
-        self.table_warnings_ = cautions(intake, selected_variables(self), slices)
-        self.table_notes_ = intake.source.notes

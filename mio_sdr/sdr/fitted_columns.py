@@ -17,12 +17,15 @@ from mio_sdr.tables.input_file import Source
 from mio_sdr.tables.names import match_names
 from mio_sdr.tables.predictors import Data
 from mio_sdr.tables.preparation import Preparation
+from mio_sdr.tables.table import Table
 
 
 def new_rows(estimator: Any, X: Any, preparation: Preparation) -> Floats:
     """The preparation's variables for each row of X. A DataFrame needs no other columns."""
     if isinstance(X, Data):
         return X.X[list(preparation.variables)].to_numpy()
+    if isinstance(X, Table):
+        return preparation.apply(X)
     columns, frame = fitted_columns(estimator), as_frame(X)
     labels = [] if frame is None else list(map(name_of, frame.columns))
     names = _names_in(estimator, frame, labels, preparation)
@@ -58,6 +61,12 @@ def fitted_columns(estimator: Any) -> list[str]:
 
 def selected_variables(estimator: Any) -> list[int]:
     return sorted({i for result in estimator.results_ for i in result.support})
+
+
+def selected_part(estimator: Any) -> Preparation:
+    """The preparation of the selected columns, which is all that new rows need."""
+    whole = estimator.preparation_
+    return whole.only(whole.columns_of(selected_variables(estimator)))
 
 
 def by_column(estimator: Any, values: np.ndarray) -> np.ndarray:

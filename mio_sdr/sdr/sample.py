@@ -54,7 +54,8 @@ def read_sample(
         raise InputError(f"X has {n} rows but y has {len(values)}. They must match.")
     if n < 3:
         raise InputError(f"X has {n} sample(s). At least 3 rows are needed.")
-    rows = None if basis is None or callable(basis) else read_basis(basis, n)
+    is_table = not (basis is None or callable(basis) or isinstance(basis, str))
+    rows = read_basis(basis, n) if is_table else None
     return Sample(table, values, classes, names, rows, read_weights(weights, n), _codes(groups, n))
 
 
@@ -221,8 +222,6 @@ def read_response(y: Any) -> tuple[Floats, tuple[str, ...] | None]:
 
 
 def read_basis(basis: Any, n: int) -> Floats:
-    if isinstance(basis, str):
-        raise InputError(f"basis must be a function of y or a table of numbers, not {basis!r}.")
     table = read_matrix(np.c_[basis] if np.ndim(basis) == 1 else basis, "basis")
     if len(table) != n:
         raise InputError(f"basis has shape {table.shape}. It needs {n} rows, one for each of y.")

@@ -11,9 +11,10 @@ from mio_sdr.sdr.fitted_columns import fitted_columns, selected_variables
 
 if TYPE_CHECKING:
     from mio_sdr.sdr.estimator import SparseSDR
+    from mio_sdr.sdr.reduction import Reduction
 
 _TITLES = {"phd": "pHd", "phd-residual": "pHd on residuals"}
-_CRITERION_NAMES = {"bic": "BIC", "aic": "AIC", "ebic": "extended BIC", "cv": "cross-validation"}
+CRITERION_NAMES = {"bic": "BIC", "aic": "AIC", "ebic": "extended BIC", "cv": "cross-validation"}
 NO_SIGNAL_BY_EBIC = "No signal: by the extended BIC, these variables do no better than none at all."
 
 
@@ -25,20 +26,23 @@ class Text(str):
 
 
 def describe(sdr: "SparseSDR") -> Text:
-    title = _TITLES.get(sdr.method, sdr.method.upper())
     count = f"{sdr.get_support().sum()} of {sdr.n_features_in_} variables"
     directions = (
         f"{sdr.n_components_}{' joint' * sdr.joint} direction{'s' * (sdr.n_components_ > 1)}"
     )
-    heading = f"Sparse {title}: {count} in {directions}"
+    heading = f"{title(sdr)}: {count} in {directions}"
     blocks = [[heading, *map(printable, sdr.table_warnings_)], _loadings(sdr)]
     if sdr.has_signal_ is False:
         blocks[0].append(NO_SIGNAL_BY_EBIC)
     for j, result in enumerate(sdr.results_):
         label = f"Direction {j + 1}: " if len(sdr.results_) > 1 else ""
-        blocks.append([label + _verdict(sdr, j), *_runners_up(sdr, result)])
+        blocks.append([label + verdict(sdr, j), *runners_up(sdr, result)])
     blocks += [sdr.notes_, list(map(printable, sdr.table_notes_))]
     return Text("\n\n".join("\n".join(block) for block in blocks if block))
+
+
+def title(sdr: "SparseSDR") -> str:
+    return f"Sparse {_TITLES.get(sdr.method, sdr.method.upper())}"
 
 
 def importances(selected: np.ndarray, sizes: Floats) -> Floats:
@@ -51,7 +55,7 @@ def importances(selected: np.ndarray, sizes: Floats) -> Floats:
     return selected * (floor + (1 - floor) * sizes / (sizes.max() or 1))
 
 
-def variable_names(sdr: "SparseSDR") -> list[str]:
+def variable_names(sdr: "Reduction") -> list[str]:
     """Names for display, with no character that would steer a terminal."""
     return list(map(printable, sdr.variable_names_))
 
@@ -76,18 +80,18 @@ def _loadings(sdr: "SparseSDR") -> list[str]:
     return [row[0].ljust(width) + "".join(cell.rjust(13) for cell in row[1:]) for row in rows]
 
 
-def _verdict(sdr: "SparseSDR", j: int) -> str:
+def verdict(sdr: "SparseSDR", j: int) -> str:
     result, reach = sdr.results_[j], sdr.k_proved_up_to_[j]
     size = f"k = {sdr.k_[j]}"
     if isinstance(sdr.k, str):
-        size += f" by {_CRITERION_NAMES[sdr.k]}"
+        size += f" by {CRITERION_NAMES[sdr.k]}"
     if reach:
         size += " (proved over all k)" if reach == math.inf else f" (proved against k ≤ {reach})"
     proof = "proved optimal" if result.status is Status.OPTIMAL else "not proved optimal"
     return f"{size}, objective {result.objective:.6g}, {proof}"
 
 
-def _runners_up(sdr: "SparseSDR", result: Result) -> list[str]:
+def runners_up(sdr: "Reduction", result: Result) -> list[str]:
     if len(result.best) < 2:
         return []
     return [

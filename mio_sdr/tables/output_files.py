@@ -1,6 +1,7 @@
 """Output files that other programs can open safely."""
 
 import json
+import re
 import unicodedata
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")  # such as the class -1
 _DIRECTION_OVERRIDES = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
 
 
@@ -30,14 +32,17 @@ def write_json(path: FilePath, data: Any) -> None:
     write_atomically(path, to_json(data).encode())
 
 
-def write_csv(path: FilePath, frame: "pd.DataFrame") -> None:
-    """Write the columns, without the index, so that a spreadsheet runs no text as a formula."""
+def to_csv(frame: "pd.DataFrame", separator: str = ",") -> str:
+    """The columns, without the index, so that a spreadsheet runs no text as a formula."""
     safe = frame.rename(columns=_inert)
     for position, dtype in enumerate(safe.dtypes):
         if dtype.kind == "O":
             safe.isetitem(position, safe.iloc[:, position].map(_inert))
-    separator = "\t" if str(path).lower().endswith(".tsv") else ","
-    text = safe.to_csv(index=False, sep=separator, lineterminator="\n")
+    return safe.to_csv(index=False, sep=separator, lineterminator="\n")
+
+
+def write_csv(path: FilePath, frame: "pd.DataFrame") -> None:
+    text = to_csv(frame, "\t" if str(path).lower().endswith(".tsv") else ",")
     # Without the byte-order mark Excel reads UTF-8 as a legacy code page.
     write_atomically(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
@@ -53,4 +58,5 @@ def _inert(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     text = printable(cell)
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+    is_formula = text.lstrip().startswith(_FORMULA_STARTS) and not _SIGNED_NUMBER.fullmatch(text)
+    return f"'{text}" if is_formula else text

@@ -14,7 +14,7 @@ from mio_sdr.cli.library import in_flags
 from tests.cli.running import run
 
 DOCS = Path(__file__).parents[2] / "docs"
-COMMANDS = "fit", "solve", "verify", "compare"
+COMMANDS = "fit", "predict", "solve", "verify", "compare"
 
 
 def test_help_loads_nothing_heavy():

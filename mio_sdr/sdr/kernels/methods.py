@@ -19,6 +19,7 @@ from mio_sdr.sdr.kernels.slicing import require_rows, slice_response
 from mio_sdr.sdr.sample import Sample, read_basis
 
 METHODS = ("sir", "pfc", "save", "phd", "phd-residual", "dr")
+RANK_BASIS = "rank"  #: as the basis of PFC: y and its rank
 
 # A ceiling holds in exact arithmetic. This margin covers the rounding in A and B.
 _ROUNDING = 1 + 1e-8
@@ -48,6 +49,10 @@ class Method:
         whole_number(self.n_slices, "n_slices", 2)
         if self.basis is not None and self.name != "pfc":
             raise InputError(f'basis belongs to method="pfc"; {self.name} has none. Leave it out.')
+        if isinstance(self.basis, str) and self.basis != RANK_BASIS:
+            raise InputError(
+                f'basis must be a function of y, a table or "rank", not {self.basis!r}.'
+            )
         if non_negative(self.ridge, "ridge") == np.inf:
             raise InputError("ridge must be finite.")
         share = self.shrinkage
@@ -122,6 +127,10 @@ class Method:
         if sample.basis is not None:
             return sample.basis
         y = sample.y
+        if isinstance(self.basis, str):
+            if sample.classes is not None:
+                raise InputError('basis="rank" needs a numeric y, not classes. Leave it out.')
+            return np.column_stack([y, *(_ranks(one) for one in sample.responses)])
         if self.basis is not None:
             given = y.copy() if sample.classes is None else np.take(sample.classes, y.astype(int))
             return read_basis(self.basis(given), len(y))
@@ -144,6 +153,13 @@ def _default_basis(y: Floats) -> Floats:
         return np.vander(_standardized(y), 4)
     y = y / np.abs(y).max()
     return np.column_stack([np.abs(y), y**2, y**3])
+
+
+def _ranks(sample: Sample) -> Floats:
+    """The weight of the rows with a lower y, and half that of the rows with the same."""
+    codes = np.unique(sample.y, return_inverse=True)[1]
+    ties = np.bincount(codes, sample.weights)
+    return (np.cumsum(ties) - ties / 2)[codes]
 
 
 def _contrasts(sample: Sample, slices: Indices) -> Floats:

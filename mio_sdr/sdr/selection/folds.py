@@ -12,12 +12,12 @@ from mio_sdr.sdr.sample import Sample
 
 Split = tuple[Indices, Indices]  #: the training rows, and the held-out ones
 
-_DEFAULT_FOLDS = 5  # what None means throughout scikit-learn
+DEFAULT_FOLDS = 5  # what None means throughout scikit-learn
 
 
 def split_rows(sample: Sample, cv: Any) -> list[Split]:
     """The splits of a number of folds, a scikit-learn splitter, or a list of them."""
-    cv = _DEFAULT_FOLDS if cv is None else cv
+    cv = DEFAULT_FOLDS if cv is None else cv
     if isinstance(cv, Integral):
         count = whole_number(cv, "cv", 2)
         fold = deal(sample, count)

@@ -80,6 +80,11 @@ class Solver:
                 raise
             self.stopped_by = StoppedBy.INTERRUPT
 
+    def announce(self, stage: str) -> None:
+        """Report a stage that has no solve."""
+        if self.progress:
+            self.progress(FitProgress(stage, self.seconds, 0, -math.inf, math.inf, math.inf))
+
     def __call__(self, problem: Problem, stage: str, **options: Any) -> Result:
         """Solve in the time that is left. Even with none, a feasible problem gets an answer."""
         try:

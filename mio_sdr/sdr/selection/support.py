@@ -38,7 +38,7 @@ def choose(path: Path, k: int | str, n: float, folds: Sequence[Fold], settings: 
     """Settle k, then spend the time that is left on the extras that were asked for."""
     solver, extras = path.solver, settings.final_options
     refuse_unhonoured(path.problem, Options(**extras), solver.backend)  # now, not after the search
-    sizes = _candidates(path, settings.max_k if isinstance(k, str) else k)
+    sizes = candidates(path, settings.max_k if isinstance(k, str) else k)
     with solver.share(0.6 if extras or settings.full_path else 1):
         if isinstance(k, int):
             size = _given(path, sizes[-1], n)
@@ -64,7 +64,7 @@ def choose(path: Path, k: int | str, n: float, folds: Sequence[Fold], settings: 
     return Choice(size.k, path.results[size.k], points, size.proved_up_to, tuple(caveats), signal)
 
 
-def _candidates(path: Path, most: int | None) -> range:
+def candidates(path: Path, most: int | None) -> range:
     sizes, problem = path.sizes(most), path.problem
     if not len(problem.rules.allowed):
         raise InputError("Every variable is excluded. Leave at least one to choose from.")

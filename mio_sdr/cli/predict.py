@@ -1,0 +1,96 @@
+"""``mio-sdr predict``: a saved model, applied to the rows of a table."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from mio_sdr.cli import options as shared
+from mio_sdr.cli.options import DATA, argument, file_option, option
+from mio_sdr.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mio_sdr import SparseSDRClassifier, SparseSDRRegressor
+    from mio_sdr.tables.preparation import Preparation
+    from mio_sdr.tables.table import Table
+
+
+def predict(
+    model_file: Annotated[Path, argument("A file from `mio-sdr fit --save`.", "MODEL")],
+    table_file: Annotated[Path, argument("The new rows; - is standard input.", "TABLE")],
+    output: Annotated[
+        Path | None, file_option("Save the CSV, and print nothing.", "--output", "-o")
+    ] = None,
+    missing: Annotated[
+        list[str] | None, option(DATA, "A further spelling of a missing value.", metavar="TEXT")
+    ] = None,
+    encoding: shared.Encoding = None,
+    delimiter: shared.Delimiter = None,
+    decimal: shared.Decimal = None,
+    sheet: shared.Sheet = None,
+    skip_rows: shared.SkipRows = None,
+) -> None:
+    """Predict the response of each row of a table, as CSV.
+
+    Columns are matched by name, and only the selected ones are needed. A row with a gap or a new
+    level is predicted too, with a warning.
+    """
+    from mio_sdr import load
+    from mio_sdr.cli import outputs, progress, terminal
+    from mio_sdr.sdr.fitted_columns import selected_part
+    from mio_sdr.tables.input_file import Hints, Source
+    from mio_sdr.tables.output_files import write_csv
+    from mio_sdr.tables.reading import read_table
+
+    if output and (str(output) == "-" or output.suffix.lower() == ".json"):
+        raise InputError("--output needs a name that ends in .csv. Leave it out to print the rows.")
+    outputs.check_outputs({"--output": output}, [model_file, table_file])
+    model = load(model_file)
+    source = Source(
+        table_file, Hints(encoding, delimiter, decimal, sheet, skip_rows, missing or ())
+    )
+    with progress.status_line("Reading the table"):
+        rows = _predictions(model, read_table(source, selected_part(model).names[0]))
+    for note in dict.fromkeys(source.notes):
+        terminal.note(note, "Note")
+    if output:
+        write_csv(output, rows)
+        outputs.announce(output, "predictions")
+    else:
+        terminal.print_csv(rows)
+
+
+def _predictions(
+    model: "SparseSDRRegressor | SparseSDRClassifier", table: "Table"
+) -> "pd.DataFrame":
+    import pandas as pd
+
+    from mio_sdr.cli.fit_files import scores_table
+
+    index, responses = pd.Index(table.rows, name="row"), model.account_.responses
+    names = [f"prediction_{name}" for name in responses] if len(responses) > 1 else ["prediction"]
+    parts = [pd.DataFrame(model.predict(table), index, names)]
+    if hasattr(model, "predict_proba"):
+        names = [f"probability_{label}" for label in model.classes_]
+        parts.append(pd.DataFrame(model.predict_proba(table), index, names))
+    rows = pd.concat(
+        [index.to_series(), *parts, scores_table(model.transform(table), index)], axis=1
+    )
+    if (labels := _labels(table, model.preparation_)) is not None:
+        rows.insert(1, "label" if labels.name in rows else labels.name, labels.to_numpy())
+    return rows
+
+
+def _labels(table: "Table", preparation: "Preparation") -> "pd.Series | None":
+    """The column that labelled the rows of the fit, or else one that the fit did not know."""
+    from mio_sdr.tables.cells import fold
+    from mio_sdr.tables.row_labels import row_labels
+
+    for name, reason in preparation.left_out.items():
+        if reason == "row labels" and name in table.columns:
+            return row_labels(table, name)
+    # Among a few rows any text is unique, and would pass for labels.
+    known = {fold(one.name) for one in preparation.columns + preparation.responses}
+    others = {name: cells for name, cells in table.columns.items() if fold(name) not in known}
+    return row_labels(replace(table, columns=others))

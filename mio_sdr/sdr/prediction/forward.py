@@ -1,0 +1,157 @@
+"""Forward selection, the heuristic inside the folds. One pass gives the directions at every size.
+
+It is a Cholesky factorization of the ridged correlation matrix that pivots on the unit which adds
+most to the objective. A step reads one row of B for each variable that enters.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from mio_sdr.core.matrices import Floats, Indices, inverse_root
+from mio_sdr.core.problem import Problem
+from mio_sdr.core.rules import Rules
+from mio_sdr.sdr.kernels.problems import kernel_factor
+
+_ADDS_NOTHING = 1e-10  # the share of its variance that a dependent column has left
+
+
+@dataclass(frozen=True, eq=False)
+class Growth:
+    """The supports of one pass. Each holds those before it."""
+
+    columns: Indices  #: the variables that carry a loading, in the order in which they entered
+    counts: Indices  #: for each k from 0, how many of the columns its support has
+    whitening: Floats  #: triangular; it makes the columns orthonormal under the ridged B
+    explained: Floats  #: A's factor in terms of the whitened columns
+
+    def directions(self, sizes: Indices, d: int) -> Floats:
+        """For each size, the loadings of ``columns`` in the d best directions, the best first."""
+        explained = self._explained_at(sizes)
+        return self.whitening @ explained @ _leading_axes(explained, d)
+
+    def objectives(self, sizes: Indices, d: int) -> Floats:
+        explained = self._explained_at(sizes)
+        return np.linalg.eigvalsh(explained.mT @ explained)[:, -d:].sum(axis=1)
+
+    def support(self, k: int) -> Indices:
+        return self.columns[: self.counts[k]]
+
+    def _explained_at(self, sizes: Indices) -> Floats:
+        inside = np.arange(len(self.columns)) < self.counts[sizes, None]
+        return self.explained * inside[:, :, None]
+
+
+class Correlations:
+    """A problem without a ridge, scaled to diag(B) = 1. The passes at all ridges share its rows."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.unit = problem, inverse_root(problem.B.diagonal)
+        self.factor = kernel_factor(problem) * self.unit[:, None]
+        self.varies = problem.B.diagonal > 0
+        self._rows: dict[int, Floats] = {}
+        #: For each size of group: the groups' variables, and their blocks of the matrix.
+        self.blocks = [self._blocks(size) for size in {*map(len, problem.groups)}]
+
+    def row(self, i: int) -> Floats:
+        if i not in self._rows:
+            self._rows[i] = self.problem.B.rows(np.array([i]))[0] * self.unit * self.unit[i]
+        return self._rows[i]
+
+    def _blocks(self, size: int) -> tuple[Indices, Floats]:
+        members = np.array([group for group in self.problem.groups if len(group) == size])
+        blocks = np.array([self.problem.B.block(group, group) for group in members])
+        return members, blocks * self.unit[members][:, None] * self.unit[members][:, :, None]
+
+
+def grow(matrix: Correlations, ridge: float, d: int) -> Growth:
+    """Add units up to the problem's k. Every support on the way meets the constraints."""
+    rules, state = matrix.problem.rules, _Elimination(matrix, ridge)
+    chosen: list[int] = []
+    counts = np.zeros(rules.k + 1, np.intp)
+    entering = rules.forced.tolist() if rules.admits(rules.forced) else []
+    while entering or (entering := _next_units(rules, chosen, state.gains(d))):
+        for variable in rules.variables(entering).tolist():
+            state.eliminate(variable)
+        chosen, entering = chosen + entering, []
+        counts[len(chosen) :] = len(state.columns)
+    return state.growth(counts)
+
+
+def _next_units(rules: Rules, chosen: list[int], gains: Floats) -> list[int]:
+    """The best unit that fits, with any that the rules then demand. Empty when none is left."""
+    if len(chosen) == rules.k:
+        return []
+    open_gains = np.zeros(rules.n_units)
+    open_gains[rules.free] = gains[rules.free]
+    open_gains[chosen] = 0
+    if not len(rules.rows):
+        return [int(open_gains.argmax())] if open_gains.max() > 0 else []
+    # Once a budget is spent, this spares asking `complete` about every unit in turn.
+    load, relief = np.maximum(rules.rows, 0), np.minimum(rules.rows, 0).sum(axis=1)
+    room = rules.limits - relief - load[:, chosen].sum(axis=1)
+    open_gains[(load > room[:, None]).any(axis=0)] = 0
+    while open_gains[best := int(open_gains.argmax())] > 0:
+        if (units := rules.complete([*chosen, best])) is not None:
+            return [unit for unit in units.tolist() if unit not in chosen]
+        open_gains[best] = 0
+    return []
+
+
+class _Elimination:
+    """What is left of B and of A's factor L once the chosen variables are regressed out."""
+
+    def __init__(self, matrix: Correlations, ridge: float) -> None:
+        self._matrix = matrix
+        (p, r), rules = matrix.factor.shape, matrix.problem.rules
+        widest = np.sort(np.bincount(rules.unit_of))[-rules.k :].sum()
+        self.columns: list[int] = []
+        self._cholesky, self._explained = np.empty((widest, p)), np.zeros((widest, r))
+        self._residual, self._variance = matrix.factor.copy(), (1 + ridge) * matrix.varies
+        self._blocks = [
+            (members, blocks + (ridge + _ADDS_NOTHING) * np.eye(members.shape[1]))
+            for members, blocks in matrix.blocks
+        ]
+
+    def gains(self, d: int) -> Floats:
+        """What each unit would add: exactly if d is the rank of A, and else to first order."""
+        residual, unit_of = self._residual, self._matrix.problem.rules.unit_of
+        if self.columns and d < residual.shape[1]:
+            residual = residual @ _leading_axes(self._explained, d)
+        useful = self._variance > _ADDS_NOTHING
+        alone = np.einsum("ij,ij->i", residual, residual) / np.where(useful, self._variance, np.inf)
+        if not self._blocks:
+            return alone
+        gains = np.bincount(unit_of, alone).astype(np.float64)
+        for members, blocks in self._blocks:
+            part = residual[members]
+            together = np.sum(part * np.linalg.solve(blocks, part), axis=(1, 2))
+            gains[unit_of[members[:, 0]]] = together * useful[members].any(axis=1)
+        return gains
+
+    def eliminate(self, i: int) -> None:
+        if self._variance[i] <= _ADDS_NOTHING:
+            return
+        count, root = len(self.columns), np.sqrt(self._variance[i])
+        earlier = self._cholesky[:count]
+        row = (self._matrix.row(i) - earlier[:, i] @ earlier) / root
+        row[i] = root
+        self._cholesky[count], self._explained[count] = row, self._residual[i] / root
+        self._residual -= np.outer(row, self._explained[count])
+        self._variance = self._variance - row**2
+        for members, blocks in self._blocks:
+            blocks -= row[members][:, None] * row[members][:, :, None]
+        self.columns.append(i)
+
+    def growth(self, counts: Indices) -> Growth:
+        columns, m = np.array(self.columns, np.intp), len(self.columns)
+        inverse = solve_triangular(self._cholesky[:m, columns], np.eye(m), check_finite=False)
+        return Growth(
+            columns, counts, self._matrix.unit[columns, None] * inverse, self._explained[:m]
+        )
+
+
+def _leading_axes(explained: Floats, d: int) -> Floats:
+    """The d combinations of the functions of y that are best explained, the best first."""
+    return np.linalg.eigh(explained.mT @ explained)[1][..., : -d - 1 : -1]
