@@ -38,6 +38,8 @@ check-lowest: ARGS ?= \
 	tests/modeling/test_formulations.py \
 	tests/sdr/test_estimator.py \
 	tests/tables/test_tables.py \
+	tests/tables/test_formats.py \
+	tests/tables/test_layouts.py \
 	tests/tables/test_matrix_files.py \
 	tests/test_plots.py \
 	tests/cli

@@ -22,7 +22,11 @@ def _columns(help: str) -> Any:
 def fit(
     context: typer.Context,
     table: Annotated[
-        Path | None, argument("A CSV, TSV, xlsx or Parquet file; - is standard input.", "TABLE")
+        Path | None,
+        argument(
+            "A text file, a spreadsheet, or the data file of another tool; - is standard input.",
+            "TABLE",
+        ),
     ] = None,
     target: shared.Target = None,
     dataset: shared.Dataset = None,
@@ -98,6 +102,9 @@ def fit(
     decimal: shared.Decimal = None,
     sheet: shared.Sheet = None,
     skip_rows: shared.SkipRows = None,
+    header: shared.Header = None,
+    transpose: shared.Transpose = False,
+    target_file: shared.TargetFile = None,
 ) -> None:
     """Select the columns of a table that explain a response.
 
@@ -125,12 +132,13 @@ def fit(
     from mio_sdr.tables.predictors import Roles
 
     files = fit_files.Files(output, scores, plot, save, report)
-    outputs.check_outputs(files.by_flag, [table or Path("-")])
+    outputs.check_outputs(files.by_flag, [table or Path("-"), target_file])
     if auto:
         _refuse_beside_auto(context)
     sizes = _parse(k, int)
     directions = _parse(d, int) if d else len(sizes) if isinstance(sizes, list) else 1
-    hints = Hints(encoding, delimiter, decimal, sheet, skip_rows, missing or ())
+    layout = header, transpose, target_file
+    hints = Hints(encoding, delimiter, decimal, sheet, skip_rows, missing or (), *layout)
     listed = target or (), features or (), ignore or (), categorical or ()
     roles = Roles(*listed, dates, incomplete.lower(), weights)
     with progress.status_line("Reading the table"):

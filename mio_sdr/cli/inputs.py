@@ -63,6 +63,8 @@ def read_data(path: Path | None, dataset: str | None, hints: Hints, roles: "Role
 
     if path is not None and dataset is not None:
         raise InputError("Both a file and --dataset are given. Choose one.")
+    if dataset is not None and (hints.transpose or hints.target_file or hints.header is not None):
+        raise InputError("--transpose, --target-file and --no-header are for files. Drop them.")
     if dataset is not None:
         source = Source(dataset := dataset.lower().replace("-", "_"), hints)
         columns, is_classes = _load_dataset(dataset)
@@ -77,9 +79,10 @@ def read_data(path: Path | None, dataset: str | None, hints: Hints, roles: "Role
         )
     source = Source(path or "-", hints)
     table = read_table(source, next(iter(roles.targets), None))
-    if not roles.targets:
-        raise InputError(f"Name the response with --target. {_choices(list(table.columns))}")
-    return prepare(table, roles)
+    choices = [name for name in table.columns if name in table.apart or not table.apart]
+    if not roles.targets and len(table.apart) != 1:
+        raise InputError(f"Name the response with --target. {_choices(choices)}")
+    return prepare(table, replace(roles, targets=roles.targets or choices))
 
 
 def _choices(names: Sequence[str]) -> str:

@@ -60,10 +60,26 @@ Delimiter = Annotated[
 ]
 Decimal = Annotated[str | None, option(READING, "The decimal mark: . or ,", metavar="C")]
 Sheet = Annotated[
-    str | None, option(READING, "The sheet of a workbook, by name or number.", metavar="NAME")
+    str | None,
+    option(
+        READING, "The sheet of a workbook, or the object in an R or MATLAB file.", metavar="NAME"
+    ),
 ]
 SkipRows = Annotated[
     int | None, option(READING, "The number of lines above the header.", metavar="N", min=0)
+]
+Header = Annotated[
+    bool | None,
+    option(
+        READING,
+        "Whether the first row holds names, if that is unclear.",
+        "--header/--no-header",
+        show_default=False,
+    ),
+]
+Transpose = Annotated[bool, option(READING, "Each row of the file is a variable.", "--transpose")]
+TargetFile = Annotated[
+    Path | None, file_option("The response is in this file, by sample name.", section=READING)
 ]
 
 Backend = Annotated[

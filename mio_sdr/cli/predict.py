@@ -30,6 +30,8 @@ def predict(
     decimal: shared.Decimal = None,
     sheet: shared.Sheet = None,
     skip_rows: shared.SkipRows = None,
+    header: shared.Header = None,
+    transpose: shared.Transpose = False,
 ) -> None:
     """Predict the response of each row of a table, as CSV.
 
@@ -47,9 +49,8 @@ def predict(
         raise InputError("--output needs a name that ends in .csv. Leave it out to print the rows.")
     outputs.check_outputs({"--output": output}, [model_file, table_file])
     model = load(model_file)
-    source = Source(
-        table_file, Hints(encoding, delimiter, decimal, sheet, skip_rows, missing or ())
-    )
+    hints = Hints(encoding, delimiter, decimal, sheet, skip_rows, missing or (), header, transpose)
+    source = Source(table_file, hints)
     with progress.status_line("Reading the table"):
         rows = _predictions(model, read_table(source, selected_part(model).names[0]))
     for note in dict.fromkeys(source.notes):

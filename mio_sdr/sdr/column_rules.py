@@ -133,6 +133,5 @@ def groups_indicators(backends: Iterable[Any], source: Source) -> bool:
         if unable
         else "A column's indicators enter together and count once towards k."
     )
-    if note not in source.notes:
-        source.notes.append(note)
+    source.note_once(note)
     return not unable

@@ -6,13 +6,14 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mio_sdr.core.matrices import Indices
 
 #: Trimmed text, which is "" in an empty cell, or a number that was stored as one.
 Cell = str | float
-#: A column: an array of floats, of dates or of cells; or a `pd.Categorical`, if declared as one.
+#: A column: an array of floats, dates, cells or Arrow strings; or a declared `pd.Categorical`.
 Cells = Any
 
 _MISSING = {"", "?", ".", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "<na>", "(na)", "\\n"}
@@ -48,10 +49,9 @@ def as_cell(value: Any) -> Cell:
 
 def distinct(cells: Cells) -> tuple[Indices, list[Cell]]:
     """Each cell's position among the distinct ones, and those. Each is then read only once."""
-    codes, found = pd.factorize(cells.astype(object) if cells.dtype.kind == "T" else cells)
+    codes, found = pd.factorize(cells)
     gaps = codes < 0
-    codes[gaps] = len(found)
-    return codes, found.tolist() + [""] * bool(gaps.any())
+    return np.where(gaps, len(found), codes), found.tolist() + [""] * bool(gaps.any())
 
 
 def label(cell: Cell) -> str:

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -14,7 +13,7 @@ from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
 from mio_sdr.tables.cells import DASHES, distinct, fold, is_missing, label
 from mio_sdr.tables.dates import is_date, order_shown, to_days
-from mio_sdr.tables.phrases import listing, rows_named
+from mio_sdr.tables.phrases import rows_named
 from mio_sdr.tables.table import Table
 
 Kind = Literal["numbers", "dates", "levels"]
@@ -119,22 +118,19 @@ def spelling(text: str) -> str:
     return text if len(set(key)) < 3 and key != "no" else key
 
 
-def merge_spellings(column: Column, table: Table) -> Column:
-    """Make one level of the spellings of a word, under the commonest."""
-    counts = Counter(dict(zip(column.texts, column.counts(), strict=True)))
+def merge_spellings(column: Column) -> tuple[Column, list[str]]:
+    """One level for the spellings of a word, under the commonest; and each change, in words."""
+    counts = dict(zip(column.texts, column.counts(), strict=True))
     usual: dict[str, str] = {}
     merged = {
         text: usual.setdefault(spelling(text), text)
         for text in sorted(counts, key=lambda text: (-counts[text], text))
     }
-    if not (changes := [f"{text!r} as {new!r}" for text, new in merged.items() if text != new]):
-        return column
-    remedy = table.source.remedy("--categorical", "a category")
-    table.source.notes.append(
-        f"In {column.name}, read {listing(changes, 3)}; {remedy} keeps them apart."
-    )
+    changes = [
+        f"{text!r} as {new!r} in {column.name}" for text, new in merged.items() if text != new
+    ]
     codes = column.mapped(range(len(column.texts)), gap=-1)
-    return _of_texts(column.name, codes, [*map(merged.get, column.texts), None])
+    return _of_texts(column.name, codes, [*map(merged.get, column.texts), None]), changes
 
 
 def _of_texts(name: str, codes: np.ndarray, texts: Sequence[str | None]) -> Column:

@@ -1,6 +1,6 @@
 """DataFrames and arrays as tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from mio_sdr.tables.columns import FEW_LEVELS
 from mio_sdr.tables.input_file import Source
 from mio_sdr.tables.numbers import NumberReader
 from mio_sdr.tables.table import Table
+
+Columns = tuple[list[str], list[Cells]]  #: the names, and the cells under each
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
 
@@ -62,6 +64,11 @@ def table_of(X: Any, names: Sequence[str] | None = None, source: Source | None =
     return Table(
         named, np.arange(len(frame)), frozenset(), source, NumberReader(columns, source, ",")
     )
+
+
+def columns_of(named: Iterable[tuple[Any, pd.Series]]) -> Columns:
+    pairs = [(name_of(name), cells_of(column)) for name, column in named]
+    return [str(as_cell(name)) for name, _ in pairs], [cells for _, cells in pairs]
 
 
 def cells_of(column: pd.Series) -> Cells:

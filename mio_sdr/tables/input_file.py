@@ -1,14 +1,17 @@
 """A file's bytes, what the user said about reading them, and the limits on their size."""
 
+import bz2
 import gzip
 import io
+import lzma
 import os
+import re
 import sys
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from mio_sdr.core.storage import FilePath
 from mio_sdr.errors import InputError
@@ -17,30 +20,10 @@ MAX_BYTES = 2 * 2**30
 MAX_COLUMNS = 200_000
 MAX_CELLS = 250_000_000
 
-Kind = Literal["text", "workbook", "parquet", "npy"]
-
-_SIGNATURES: dict[bytes, Kind] = {
-    b"PK\x03\x04": "workbook",
-    b"PAR1": "parquet",
-    b"\x93NUMPY": "npy",
-}
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"%PDF-": "a PDF",
-    b"ARROW1": "a Feather file",
-    b"RDX3\n": "an R data file",
-    b"X\n\x00\x00": "an R data file",
-    b"MATLAB 5": "a MATLAB file",
-    b"\x89HDF": "an HDF5 file",
-    b"\x80\x04\x95": "a pickle",
-    b"\x80\x05\x95": "a pickle",
-    b'[{"': "JSON",
-    b'{"': "JSON",
-    b"{\n": "JSON",
-    b"<?xml": "XML",
-    b"<!DOCTYPE": "a web page",
-    b"$FL2@": "an SPSS file",
-    b"<stata_dta>": "a Stata file",
+_COMPRESSIONS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9]1AY&SY", bz2.open),
+    "xz": (rb"\xfd7zXZ\0", lzma.open),
 }
 
 
@@ -54,6 +37,9 @@ class Hints:
     sheet: str | None = None
     skip_rows: int | None = None
     missing: Sequence[str] = ()
+    header: bool | None = None
+    transpose: bool = False
+    target_file: FilePath | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -76,24 +62,25 @@ class Source:
     def remedy(self, with_flags: str, in_python: str) -> str:
         return in_python if self.in_memory else with_flags
 
-    def load(self) -> tuple[Kind, bytes]:
-        """The content and its kind, which the first bytes tell more reliably than the name."""
+    def note_once(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def load(self) -> bytes:
+        """The content, unpacked if it is compressed."""
         content = self._bytes()
-        if content.startswith(b"\x1f\x8b"):
-            try:
-                content = self._drain(gzip.GzipFile(fileobj=io.BytesIO(content)))
-            except (OSError, EOFError, zlib.error):
-                raise InputError(f"{self.name} is a damaged gzip file. Copy it again.") from None
+        # A download may have compressed what R had compressed already.
+        for name, (signature, unpack) in [*_COMPRESSIONS.items()] * 2:
+            if re.match(signature, content):
+                try:
+                    content = self._drain(unpack(io.BytesIO(content)))
+                except (OSError, EOFError, zlib.error, lzma.LZMAError):
+                    raise InputError(
+                        f"{self.name} is a damaged {name} file. Copy it again."
+                    ) from None
         if not content:
             raise InputError(f"{self.name} is empty. Check the step that wrote it.")
-        for signature, what in _FOREIGN.items():
-            if content.startswith(signature):
-                raise InputError(f"{self.name} is {what}. Save it as CSV, xlsx or Parquet.")
-        for signature, kind in _SIGNATURES.items():
-            # The zero byte tells Parquet from a header such as PAR1,PAR2.
-            if content.startswith(signature) and b"\0" in content[:4096]:
-                return kind, content
-        return "text", content
+        return content
 
     def check_bytes(self, size: int) -> None:
         if size > MAX_BYTES:
@@ -110,14 +97,19 @@ class Source:
         """Around a library's parser, which on a damaged file may raise nearly anything."""
         try:
             yield
-        except InputError:
+        except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit):
             raise
-        except Exception as error:
+        except MemoryError:
+            raise self.unreadable(what, "unpacked, it passes the limit of size") from None
+        except BaseException as error:  # a panic in Rust is no Exception
             cause = str(error).partition("\n")[0][:120].rstrip(".") or type(error).__name__
-            raise InputError(
-                f"{self.name} cannot be read as {what} ({cause}). If it was cut off or damaged, "
-                "save it again; otherwise save it as CSV."
-            ) from error
+            raise self.unreadable(what, cause) from error
+
+    def unreadable(self, what: str, cause: str) -> InputError:
+        return InputError(
+            f"{self.name} cannot be read as {what} ({cause}). If it was cut off or damaged, save "
+            "it again; otherwise save it as CSV."
+        )
 
     def _bytes(self) -> bytes:
         try:

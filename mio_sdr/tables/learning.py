@@ -19,7 +19,6 @@ from mio_sdr.tables.columns import (
 )
 from mio_sdr.tables.encodings import Encoding
 from mio_sdr.tables.gaps import TOLERATED_LOSS, Gaps, complete_rows, settle_gaps
-from mio_sdr.tables.input_file import Source
 from mio_sdr.tables.phrases import listing
 from mio_sdr.tables.preparation import Preparation, refuse_gaps
 from mio_sdr.tables.row_labels import are_labels, is_exported_index
@@ -50,11 +49,12 @@ class Prepared:
 
 @dataclass(frozen=True, eq=False)
 class Reader:
-    """Reads the columns of a table as wished, and remembers the order of each one's dates."""
+    """Reads the columns of a table as wished, and remembers what it changed."""
 
     table: Table
     wishes: Wishes
     date_orders: dict[str, str] = field(default_factory=dict)
+    respelt: list[str] = field(default_factory=list)
 
     def read(self, name: str, is_needed: bool) -> Column:
         if name in self.wishes.categorical:
@@ -63,14 +63,15 @@ class Reader:
         if column.kind == "dates" and (is_needed or self.wishes.dates):
             order = self.wishes.dates or "auto"
             column, self.date_orders[name] = read_dates(self.table, name, order)
-            self.table.source.notes.append(f"Turned the dates in {name} into days since 1970.")
         return column
 
     def tidied(self, column: Column) -> Column:
         is_declared = isinstance(self.table.columns[column.name], pd.Categorical)
         if column.kind != "levels" or is_declared or column.name in self.wishes.categorical:
             return column
-        return merge_spellings(column, self.table)
+        column, changes = merge_spellings(column)
+        self.respelt.extend(changes)
+        return column
 
     def encoding(self, column: Column, rows: np.ndarray, weights: Floats | None) -> Encoding:
         return Encoding.learn(column, rows, weights, self.date_orders.get(column.name, "auto"))
@@ -101,7 +102,7 @@ def learn(
         tuple(table.source.hints.missing),
         constant=tuple(encodings[name] for name in constant),
     )
-    _report(preparation, table.source)
+    _report(preparation, reader)
     columns = [column for column in columns if column.name not in left_out]
     return Prepared(preparation, preparation.encode(_handed_over(columns), gaps.kept), gaps)
 
@@ -186,7 +187,14 @@ def _handed_over(columns: list[Column]) -> Iterator[Column]:
         yield columns.pop()
 
 
-def _report(preparation: Preparation, source: Source) -> None:
+def _report(preparation: Preparation, reader: Reader) -> None:
+    """One note for each kind of step, however wide the table."""
+    source = reader.table.source
+    if dates := list(reader.date_orders):
+        source.notes.append(f"Turned the dates in {listing(dates)} into days since 1970.")
+    if reader.respelt:
+        remedy = source.remedy("--categorical", "a category")
+        source.notes.append(f"Read {listing(reader.respelt, 3)}; {remedy} keeps them apart.")
     factors = [
         f"{column.name} ({len(column.levels)} levels, against {column.levels[0]!r})"
         for column in preparation.columns

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from mio_sdr.core.matrices import Floats, Indices
 from mio_sdr.errors import InputError
@@ -14,6 +16,7 @@ from mio_sdr.tables.cells import Cell, Cells, distinct, is_missing_number, to_nu
 from mio_sdr.tables.input_file import Source
 
 _SAMPLE = 5000
+_USUAL_GAPS = "", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "?", ".", "-"
 _THOUSANDS = "Read numbers like 1,234 as thousands. If that is a decimal comma, say --decimal ,"
 
 
@@ -27,7 +30,7 @@ class NumberReader:
 
     def read(self, cells: Cells, rows: np.ndarray) -> tuple[Floats, np.ndarray]:
         """The numbers, with NaN in every other cell, and the mask of the cells that hold words."""
-        if (plain := self._plain(cells)) is not None:
+        if (plain := plain_numbers(cells, self._usual_mark, self.source.hints.missing)) is not None:
             return self._without_marked(plain, self._usual_mark or "."), np.zeros(len(cells), bool)
         codes, items = distinct(cells)
         mark = self.source.hints.decimal or self._mark(items, codes, rows)
@@ -45,24 +48,6 @@ class NumberReader:
         numbers = (to_number(text, mark) for text in self.source.hints.missing)
         marked = [number for number in numbers if number is not None]
         return np.where(np.isin(values, marked), np.nan, values) if marked else values
-
-    def _plain(self, cells: Cells) -> Floats | None:
-        """The usual case, without a loop in Python. None if any cell needs a closer look."""
-        if cells.dtype.kind == "f":
-            return cells
-        if cells.dtype.kind != "T" or self._usual_mark is None:
-            return None
-        if self._usual_mark == ",":
-            if (np.strings.find(cells, ".") >= 0).any():
-                return None
-            cells = np.strings.replace(cells, ",", ".")
-        if (absent := (cells == "") | (cells == "NA")).any():
-            cells = cells.copy()
-            cells[absent] = "nan"
-        with suppress(ValueError), np.errstate(over="ignore"):
-            values = cells.astype(np.float64)
-            return values if (np.strings.find(cells, "_") < 0).all() else None
-        return None
 
     @cached_property
     def _file_mark(self) -> str | None:
@@ -95,10 +80,27 @@ class NumberReader:
                     f"{comma:.12g}. Name the decimal mark: --decimal . for the first, or "
                     "--decimal , for the second."
                 )
-            if _THOUSANDS not in self.source.notes:
-                self.source.notes.append(_THOUSANDS)
+            self.source.note_once(_THOUSANDS)
             break
         return "."
+
+
+def plain_numbers(cells: Cells, mark: str | None, gaps: Sequence[str] = ()) -> Floats | None:
+    """The usual case, without a loop in Python. None if any cell needs a closer look."""
+    if cells.dtype.kind == "f":
+        return cells
+    if cells.dtype.kind != "U":
+        return None
+    text = cells.__arrow_array__()
+    if mark != "." and pc.any(pc.match_substring(text, ".")).as_py():
+        return None
+    for gaps_too in False, True:
+        if gaps_too:
+            text = pc.if_else(pc.is_in(text, pa.array([*_USUAL_GAPS, *gaps])), None, text)
+        with suppress(pa.ArrowInvalid):
+            pointed = pc.replace_substring(text, ",", ".") if mark == "," else text
+            return pointed.cast(pa.float64()).to_numpy()
+    return None
 
 
 def _mark_shown(cells: Iterable[Cell]) -> str | None:

@@ -1,5 +1,6 @@
 """From a table that holds its own response to the data of a fit."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,10 +10,12 @@ import pandas as pd
 from mio_sdr.core.matrices import Floats
 from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError
-from mio_sdr.tables.columns import Column, read_numbers
+from mio_sdr.tables.cells import fold
+from mio_sdr.tables.columns import Column, read_levels, read_numbers
 from mio_sdr.tables.dates import ORDERS
 from mio_sdr.tables.encodings import Encoding
 from mio_sdr.tables.gaps import POLICIES, Gaps, settle_gaps
+from mio_sdr.tables.header import in_rows
 from mio_sdr.tables.input_file import Source
 from mio_sdr.tables.learning import Prepared, Reader, Wishes, learn
 from mio_sdr.tables.names import find_name, find_names, match_names
@@ -60,7 +63,7 @@ class Data:
 def prepare(table: Table, roles: Roles) -> Data:
     """Learn the preparation and apply it. Each step is added to the source's notes."""
     names = list(table.columns)
-    targets = find_names(roles.targets, names, "--target")
+    targets = _find_targets(table, roles.targets)
     weighing = roles.weights and find_name(roles.weights, names, "--weights")
     if weighing in targets:
         raise InputError(f"{weighing} is given to both --target and --weights. Choose one.")
@@ -72,7 +75,11 @@ def prepare(table: Table, roles: Roles) -> Data:
     _check_responses(responses, np.ones(len(table.rows), bool))
     answers = {response.name: response.present for response in responses}
     weights = _read_weights(table, weighing, responses)
-    used = [name for name in names if name not in aside and (name in asked or not asked)]
+    used = [
+        name
+        for name in names
+        if name not in aside and (name in asked if asked else name not in table.apart)
+    ]
     prepared = learn(reader, used, answers, weights)
     _check_responses(responses, kept := prepared.gaps.kept)
     encodings = tuple(reader.encoding(response, kept, None) for response in responses)
@@ -93,6 +100,21 @@ def prepared_as(table: Table, preparation: Preparation) -> Data:
     weighing = weighing and match_names([weighing], table.columns, table.source)[0]
     weights = _read_weights(table.with_missing(preparation.missing), weighing, responses)
     return _as_data(table, Prepared(preparation, X, gaps), responses, weights)
+
+
+def _find_targets(table: Table, given: Sequence[str]) -> list[str]:
+    """When there is no such column, a layout that was misread is the likeliest cause."""
+    try:
+        return find_names(given, list(table.columns), "--target")
+    except InputError as error:
+        hints, wanted = table.source.hints, given[0]
+        side = read_levels(table, next(iter(table.columns)))
+        is_named_once = 10 * len(side.texts) > 8 * len(table.rows)
+        if not hints.transpose and is_named_once and fold(wanted) in map(fold, side.texts):
+            raise in_rows(wanted, table.source) from None
+        if re.fullmatch(r"V\d+", wanted) and "V1" not in table.columns:
+            raise InputError(f"{error} If the first row is data, add --no-header.") from None
+        raise
 
 
 def _as_data(
@@ -155,7 +177,8 @@ def _check_responses(responses: list[Column], rows: np.ndarray) -> None:
         if response.kind == "levels" and response.counts(rows).max() == 1:
             raise InputError(
                 f"The target {name} is text that differs in every row, such as "
-                f"{response.texts[int(values[0])]!r}. Choose a --target of numbers or of classes."
+                f"{response.texts[int(values[0])]!r}. Choose a --target of numbers or of classes, "
+                "or add --transpose if each row is a variable."
             )
         if response.kind == "levels" and len(responses) > 1:
             raise InputError(

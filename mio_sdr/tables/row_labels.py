@@ -32,8 +32,8 @@ def row_labels(table: Table, name: str | None = None) -> pd.Series | None:
 
 def is_exported_index(table: Table, name: str) -> bool:
     """R and pandas write their row names first, and without a name."""
-    if name not in table.unnamed:
-        return bool(_EXPORTED_INDEX.fullmatch(name))
+    if name not in table.unnamed or name in table.labels:
+        return name in table.labels or bool(_EXPORTED_INDEX.fullmatch(name))
     if table.columns[name].dtype.kind == "M":
         return True
     values, is_word = table.numbers.read(table.columns[name], table.rows)

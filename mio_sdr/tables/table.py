@@ -19,6 +19,8 @@ class Table:
     unnamed: frozenset[str]  #: the columns that had no name of their own
     source: Source
     numbers: NumberReader
+    labels: frozenset[str] = frozenset()  #: the columns that are known to name the rows
+    apart: frozenset[str] = frozenset()  #: the columns of --target-file, which are no predictors
 
     def with_missing(self, spellings: Sequence[str]) -> "Table":
         """The same table, in which these texts mark a missing value too."""
@@ -38,15 +40,15 @@ def make_table(
     if not columns or not len(columns[0]):
         raise InputError(f"{source.name} holds no data. Check the step that wrote it.")
     by_name: dict[str, list[Cells]] = {}
-    unnamed = set()
+    unnamed, copies, renamed = set(), [], []
     for position, (name, cells) in enumerate(zip(map(label, names), columns, strict=True), 1):
         if not name:
             if cells.dtype.kind != "f" and distinct(cells)[1] == [""]:
                 continue
             unnamed.add(name := f"column {position}")
         twins = by_name.setdefault(name, [])
-        if twins and twins[0].tolist() == cells.tolist():
-            source.notes.append(f"Skipped a second copy of the column {name}.")
+        if twins and _are_same(twins[0], cells):
+            copies.append(name)
         else:
             twins.append(cells)
     named: dict[str, Cells] = {}
@@ -55,8 +57,17 @@ def make_table(
         if len(twins) > 1:
             numbered = (f"{name}.{i}" for i in range(1, len(columns) + 1))
             own = [next(new for new in numbered if new not in by_name) for _ in twins]
-            source.notes.append(f"Renamed the columns called {name} to {listing(own)}.")
+            renamed += own
         named |= dict(zip(own, twins, strict=True))
+    if copies:
+        source.notes.append(f"Skipped a second copy of {listing(copies)}.")
+    if renamed:
+        source.notes.append(f"Renamed columns of one name to {listing(renamed)}.")
     rows = np.arange(1, len(columns[0]) + 1) if rows is None else rows
     numbers = NumberReader(list(named.values()), source, delimiter)
     return Table(named, rows, frozenset(unnamed), source, numbers)
+
+
+def _are_same(first: Cells, second: Cells) -> bool:
+    (codes, cells), (other_codes, other_cells) = distinct(first), distinct(second)
+    return cells == other_cells and np.array_equal(codes, other_codes)

@@ -238,7 +238,7 @@ LONELY = ["a"] * 10 + ["b"] * 9 + ["c"]
     [
         ({"X": np.where(np.isin(X, X[3, 1]), np.nan, X)}, "NaN in row 3 of column 1"),
         ({"X": pd.DataFrame(np.where(X > 1, np.inf, X), columns=list("abcd"))}, "infinity .* '"),
-        ({"X": pd.DataFrame({"a": Y, "town": LONELY})}, "NaN .* 'town'"),
+        ({"X": pd.DataFrame({"a": Y, "town": [None, *LONELY[1:]]})}, "NaN .* 'town'"),
         ({"X": pd.DataFrame({"a": pd.array([None, *range(19)]), "b": Y})}, "NaN in row 0"),
         ({"X": np.ma.masked_greater(X, 1)}, "masked"),
         ({"X": X[:, 0]}, "rows and columns"),

@@ -104,7 +104,7 @@ def test_each_form_gives_the_clean_table(form, tmp_path):
         ("title", "Skipped row 1, above the header"),
         ("units", "Skipped row 2"),
         ("labelled totals", "Skipped row 26, as totals"),
-        ("a level in capitals", "'North' as 'north'"),
+        ("a level in capitals", "'North' as 'north' in région"),
         ("pandas' index", "Left out column 1: row labels"),
         ("dates", "Left out seen: dates"),
         ("xlsx, later sheet", "the sheet 'data'"),
@@ -208,7 +208,7 @@ def zipped(name, content):
         (gzip.compress(CSV.encode())[:-9], "damaged"),
         (TABLE.to_parquet()[:-9], "Parquet"),
         (zipped("data.csv", CSV), "Unpack"),
-        (b"\xd0\xcf\x11\xe0" + bytes(99), "old or password-protected"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), "cannot be read as a workbook"),
     ],
     ids=lambda value: str(value)[-20:],
 )

@@ -1,11 +1,15 @@
-"""From bytes to lines of text."""
+"""From bytes in any encoding to clean UTF-8, a stretch of lines at a time."""
 
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterator
 
 from mio_sdr.errors import InputError
 from mio_sdr.tables.input_file import Source
+
+STRETCH = 2**20  # bytes
+_FEWEST_LINES = 32  # in a stretch, however wide the table
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -17,36 +21,55 @@ _MARKS = {
 _WESTERN = re.compile(
     "[‘“„«¿¡\xa0]{0,2}[À-ÿŠšŽžŒœ€£¥¢§©®™°µ±²³¹¼½¾‰ºª·•…‘’“”„«»´¿¡–—\xa0\xad]{1,2}[’”»…\xa0]{0,2}"
 )
-_CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_AS_WESTERN = "Read as Windows-1252, not UTF-8. If names look wrong, use --encoding."
 
 
-def read_lines(content: bytes, source: Source) -> list[str]:
-    text = _decode(content, source)
-    if len(_CONTROL.findall(text[:2000])) > 20:
+def read_text(content: bytes, source: Source) -> Iterator[bytes]:
+    """Whole lines, each ending in a line feed. No copy of a file in UTF-8 is ever held whole."""
+    content = _transcoded(content, source)
+    if len(_CONTROL.findall(content[:2000])) > 20:
         raise InputError(f"{source.name} is not a text file. Save it as CSV, xlsx or Parquet.")
-    # Joined files have byte-order marks inside; old exports pad with NUL and end with Ctrl-Z.
-    for invisible in "\ufeff\u200b\0\x1a":
-        text = text.replace(invisible, "")
-    text = unicodedata.normalize("NFC", text)
-    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    line_end = b"\n" if b"\n" in content[:STRETCH] or b"\r" not in content else b"\r"
+    start = 0
+    while start < len(content):
+        end = start
+        for _ in range(_FEWEST_LINES):
+            end = content.find(line_end, end + STRETCH // _FEWEST_LINES) + 1 or len(content)
+        yield _cleaned(_valid(content, start, end, source))
+        start = end
 
 
-def _decode(content: bytes, source: Source) -> str:
+def as_lines(text: bytes) -> list[str]:
+    return text.decode().split("\n")[:-1]
+
+
+def _transcoded(content: bytes, source: Source) -> bytes:
     marked = (name for mark, name in _MARKS.items() if content.startswith(mark))
     encoding = source.hints.encoding or next(marked, None) or _unmarked_utf_16(content)
     try:
-        return content.decode(encoding or "utf-8")
+        return content.decode(encoding).encode() if encoding else content
     except LookupError:
         raise InputError(
             f"Unknown encoding {encoding!r}. Give --encoding a name such as cp1252, cp1251 or gbk."
         ) from None
     except UnicodeError:
-        if encoding:
-            raise InputError(
-                f"{source.name} is not valid {encoding}. If it is not cut off, name its encoding "
-                "with --encoding."
-            ) from None
-    return _decode_western(content, source)
+        raise InputError(
+            f"{source.name} is not valid {encoding}. If it is not cut off, name its encoding with "
+            "--encoding."
+        ) from None
+
+
+def _cleaned(text: bytes) -> bytes:
+    if not text.isascii():
+        # Joined files have byte-order marks inside.
+        visible = text.decode().replace("\ufeff", "").replace("\u200b", "")
+        text = unicodedata.normalize("NFC", visible).encode()
+    # Old exports pad with NUL and end with Ctrl-Z.
+    text = text.replace(b"\0", b"").replace(b"\x1a", b"")
+    if b"\r" in text:
+        text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return text if text.endswith(b"\n") else text + b"\n"
 
 
 def _unmarked_utf_16(content: bytes) -> str | None:
@@ -58,25 +81,35 @@ def _unmarked_utf_16(content: bytes) -> str | None:
     return None
 
 
-def _decode_western(content: bytes, source: Source) -> str:
-    """Windows-1252, also as stray bytes within UTF-8.
+def _valid(content: bytes, start: int, end: int, source: Source) -> bytes:
+    """The stretch in UTF-8. It may be Windows-1252, also as stray bytes within UTF-8.
 
     Western text has its accents singly or in pairs. Other code pages give longer runs, and nothing
     in the file tells which of them it is.
     """
+    text = content[start:end]
+    if text.isascii() or _is_utf_8(text):
+        return text
 
     def to_utf_8(run: re.Match[bytes]) -> bytes:
-        if "\ufffd" not in run[0].decode(errors="replace"):
+        if _is_utf_8(run[0]):
             return run[0]
         letters = run[0].decode("cp1252", errors="replace")
         if not _WESTERN.fullmatch(letters):
-            row = content.count(b"\n", 0, run.start()) + 1
+            row = content.count(b"\n", 0, start + run.start()) + 1
             raise InputError(
                 f"{source.name} is not UTF-8 text (see row {row}). Name its encoding, as in "
                 "--encoding cp1251, gbk, shift_jis or cp1252, or save it as UTF-8."
             )
         return letters.encode()
 
-    text = re.sub(rb"[\x80-\xff]+", to_utf_8, content).decode()
-    source.notes.append("Read as Windows-1252, not UTF-8. If names look wrong, use --encoding.")
-    return text
+    source.note_once(_AS_WESTERN)
+    return re.sub(rb"[\x80-\xff]+", to_utf_8, text)
+
+
+def _is_utf_8(text: bytes) -> bool:
+    try:
+        text.decode()
+    except UnicodeError:
+        return False
+    return True

@@ -1,74 +1,146 @@
-"""CSV and its relatives."""
+"""CSV and its relatives.
+
+The layout is found in the first stretch of lines. Arrow reads each later stretch whose rows are all
+alike; the first, and any with a title, a short row or a line break in a cell, go to `csv`.
+"""
 
 import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from mio_sdr.errors import InputError
-from mio_sdr.tables.grid import Grid, make_grid
+from mio_sdr.tables.cells import is_number
+from mio_sdr.tables.formats.decoding import as_lines
+from mio_sdr.tables.grid import Block, Grid, make_grid
 from mio_sdr.tables.input_file import Source
 
 # On a tie the first wins: a comma may be a decimal mark, but the others can only separate.
 _DELIMITERS = "\t;|,"
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _EXCEL_HINT = re.compile(r'"?sep=([^\w"])"?\W*', re.IGNORECASE)
+_SAMPLE = 300  # lines
+_ROWS_PER_COLUMN = 0.1  # with fewer, Arrow's cost for each column outweighs its speed
 
 
-def read_delimited(lines: list[str], source: Source) -> Grid:
+class _OpenQuoteError(InputError):
+    """The lines end inside a cell, which the next stretch may close."""
+
+    def __init__(self, message: str, row: int) -> None:
+        super().__init__(message)
+        self.row = row
+
+
+def read_delimited(text: Iterator[bytes], source: Source) -> Grid:
     given = source.hints.delimiter
     delimiter = None if given is None else _SPELLED.get(given.lower(), given)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise InputError(f"--delimiter takes one character, tab or space, not {given!r}.")
-    if hint := _EXCEL_HINT.fullmatch(lines[0]):
-        delimiter = delimiter or hint[1]
-    skipped = max(source.hints.skip_rows or 0, bool(hint))
-    # Blanking a line, rather than removing it, keeps the numbers of the others.
-    lines = ["" if i < skipped or line.startswith("```") else line for i, line in enumerate(lines)]
-    delimiter = delimiter or _detect_delimiter(lines, source)
-    return make_grid(_records(lines, delimiter, source), source, delimiter)
+    skipped, head = source.hints.skip_rows or 0, list[str]()
+    while len(head) < skipped + _SAMPLE and (stretch := next(text, None)):
+        head += as_lines(stretch)
+    if hint := _EXCEL_HINT.fullmatch(head[0]):
+        delimiter, skipped = delimiter or hint[1], max(skipped, 1)
+    delimiter = delimiter or _detect_delimiter(head[skipped:], source)
+    blocks = _blocks(head[skipped:], skipped + 1, text, delimiter, source)
+    return make_grid(blocks, source, delimiter)
 
 
-def _detect_delimiter(lines: list[str], source: Source) -> str:
-    """The one that splits the most rows into the same number of fields.
+def _blocks(
+    lines: list[str], row: int, text: Iterator[bytes], delimiter: str, source: Source
+) -> Iterator[Block]:
+    """``lines`` begin at that row, and ``text`` follows them."""
+    width, unclosed = 0, ""
+    for stretch in chain([b""], text):
+        if stretch and not lines and (block := _regular_block(stretch, row, width, delimiter)):
+            row += len(block.rows)
+            yield block
+            continue
+        lines += as_lines(stretch)
+        records, done, unclosed = [], len(lines), ""
+        try:
+            for record in _records(lines, row, delimiter, source):
+                if any(record[1]):
+                    records.append(record)
+        except _OpenQuoteError as error:
+            done, unclosed = error.row - row, str(error)
+        lines, row = lines[done:], row + done
+        if records:
+            widths = Counter(len(fields) for _, fields in records)
+            source.check_shape(len(records), max(widths))
+            width = max(widths, key=widths.__getitem__)
+            yield Block.of(records, is_text=True)
+    if unclosed:
+        raise InputError(unclosed)
 
-    `csv.Sniffer` is misled by titles and decimal commas.
-    """
-    filled = list(islice((line for line in lines if line.strip()), 300))
-    sample = [line for line in filled if not line.startswith("#")][:100] or filled
 
-    def agreement(delimiter: str) -> int:
-        widths: list[int] = []
-        with suppress(InputError):  # the sample may end inside quotes
-            widths.extend(len(record) for _, record in _records(sample, delimiter, source))
-        split = Counter(width for width in widths if width > 1)
-        return max(split.values()) if 2 * split.total() >= len(widths) > 0 else 0
+def _regular_block(text: bytes, row: int, width: int, delimiter: str) -> Block | None:
+    """None unless each line is a row of that width, which Arrow reads just as `csv` would."""
+    height, has_quotes = text.count(b"\n"), b'"' in text
+    if delimiter == " ":
+        single = b"".join(b" ".join(line.split()) + b"\n" for line in text.split(b"\n")[:-1])
+        if b"#" in text or (has_quotes and single != text):
+            return None
+        text = single
+    elif has_quotes and b' "' in text:
+        return None
+    if width < 2 or height < _ROWS_PER_COLUMN * width or not delimiter.isascii():
+        return None
+    names = list(map(str, range(width)))
+    try:
+        # A quote that is left open swallows the added line, and so shows in the count of rows.
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text + b"\n"),
+            pyarrow.csv.ReadOptions(
+                use_threads=False, block_size=len(text) + 2, column_names=names
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=True
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except (pa.ArrowException, OverflowError):
+        return None
+    if table.num_rows != height + 1:
+        return None
+    cells = pa.concat_arrays(
+        [chunk for column in table[:height].columns for chunk in column.chunks]
+    )
+    if pc.max(pc.binary_length(cells)).as_py() > csv.field_size_limit():
+        return None
+    if not text.isascii() or any(blank in text for blank in {b" ", b"\t"} - {delimiter.encode()}):
+        cells = pc.utf8_trim_whitespace(cells)
+    return Block(cells, np.arange(row, row + height), np.full(height, width))
 
-    present = [one for one in _DELIMITERS if any(one in line for line in sample)]
-    scores = {delimiter: agreement(delimiter) for delimiter in present}
-    if any(scores.values()):
-        return max(scores, key=scores.__getitem__)
-    return " " if agreement(" ") or not present else present[-1]
 
-
-def _records(lines: list[str], delimiter: str, source: Source) -> Iterator[tuple[int, list[str]]]:
+def _records(
+    lines: list[str], first: int, delimiter: str, source: Source
+) -> Iterator[tuple[int, list[str]]]:
+    lines = ["" if line.startswith("```") else line for line in lines]
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip().removeprefix("# ") for line in lines]
     ended = (line + "\n" for line in lines)
     reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=True)
-    while (row := reader.line_num + 1) <= len(lines):
+    while (start := reader.line_num) < len(lines):
         try:
             record = next(reader)
         except csv.Error:
-            line = lines[row - 1]
+            row, line = first + start, lines[start]
             # Text after a closing quote is harmless. An open quote would swallow the rows below.
-            if reader.line_num > row or line.count('"') % 2:
-                raise InputError(
+            if reader.line_num > start + 1 or line.count('"') % 2:
+                problem = (
                     f"A quotation mark in row {row} of {source.name} is never closed. Close or "
                     "remove it."
-                ) from None
+                )
+                at_end = reader.line_num == len(lines)
+                raise (_OpenQuoteError(problem, row) if at_end else InputError(problem)) from None
             try:
                 record = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
             except csv.Error:
@@ -76,4 +148,37 @@ def _records(lines: list[str], delimiter: str, source: Source) -> Iterator[tuple
                     f"A cell in row {row} of {source.name} has more than "
                     f"{csv.field_size_limit():,} characters. Shorten it, or check --delimiter."
                 ) from None
-        yield row, list(map(str.strip, record))
+        yield first + start, list(map(str.strip, record))
+
+
+def _detect_delimiter(lines: list[str], source: Source) -> str:
+    """The one that splits the most rows into the same number of fields.
+
+    `csv.Sniffer` is misled by titles and decimal commas.
+    """
+    filled = list(islice((x for x in lines if x.strip() and not x.startswith("```")), _SAMPLE))
+    sample = [line for line in filled if not line.startswith("#")][:100] or filled
+
+    def agreement(delimiter: str) -> int:
+        widths: list[int] = []
+        with suppress(InputError):  # the sample may end inside quotes
+            widths.extend(len(record) for _, record in _records(sample, 1, delimiter, source))
+        split = Counter(width for width in widths if width > 1)
+        return max(split.values()) if 2 * split.total() >= len(widths) > 0 else 0
+
+    present = [one for one in _DELIMITERS if any(one in line for line in sample)]
+    scores = {delimiter: agreement(delimiter) for delimiter in present}
+    if not any(scores.values()):
+        return " " if agreement(" ") or not present else present[-1]
+    best = max(scores, key=scores.__getitem__)
+    if best == "\t" and (blanks := agreement(" ")) >= scores[best]:
+        # Tabs that only align: in runs of any length, or beside spaces between the numbers.
+        crowded = sum(any(map(_holds_several_numbers, line.split("\t")[:50])) for line in sample)
+        if scores[best] < blanks == len(sample) or 2 * crowded > len(sample):
+            return " "
+    return best
+
+
+def _holds_several_numbers(field: str) -> bool:
+    parts = field.split()
+    return len(parts) > 1 and all(map(is_number, parts)) and not is_number(field.strip())

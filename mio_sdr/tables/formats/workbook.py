@@ -1,59 +1,91 @@
-"""Excel workbooks."""
+"""Spreadsheets: xlsx, xlsb, xls and ods."""
 
 import io
-import warnings
 import zipfile
-from collections.abc import Iterator
-from itertools import islice
 from typing import Any
+
+from python_calamine import (
+    CalamineError,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
 
 from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError
-from mio_sdr.tables.cells import Cell, as_cell, fold, is_number
-from mio_sdr.tables.grid import Grid, make_grid
+from mio_sdr.tables.cells import as_cell, fold, is_number
+from mio_sdr.tables.formats.isolation import isolated
+from mio_sdr.tables.grid import Grid, Record, grid_of
 from mio_sdr.tables.input_file import Source
+
+_PROMISING_ROWS = 60
 
 
 def read_workbook(content: bytes, source: Source, target: str | None = None) -> Grid:
-    from openpyxl import load_workbook
-
-    with source.parsing("an xlsx workbook"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        source.check_bytes(sum(member.file_size for member in archive.infolist()))
-        if "[Content_Types].xml" not in archive.namelist():
-            raise InputError(
-                f"{source.name} is a zip, ods or npz archive, not an xlsx workbook. Unpack it, or "
-                "save it as CSV, xlsx or npy."
-            )
-        book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        return make_grid(_records(_choose_sheet(book.worksheets, source, target), source), source)
+    return isolated(_read, "a workbook", content, source, target)
 
 
-def _choose_sheet(sheets: list[Any], source: Source, target: str | None) -> Any:
-    titles = [sheet.title for sheet in sheets]
+def _read(content: bytes, source: Source, target: str | None) -> Grid:
+    if content.startswith(b"PK"):
+        _check_archive(zipfile.ZipFile(io.BytesIO(content)), source)
+    elif "EncryptedPackage".encode("utf-16-le") in content:
+        raise _locked(source)
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    except PasswordError:
+        raise _locked(source) from None
+    except CalamineError:  # which says only that no format fits
+        raise ValueError("it is not intact, or passes the limit of size") from None
+    return grid_of(_records(book, _choose_sheet(book, source, target), source), source)
+
+
+def _check_archive(archive: zipfile.ZipFile, source: Source) -> None:
+    source.check_bytes(sum(member.file_size for member in archive.infolist()))
+    names = archive.namelist()
+    if "content.xml" in names or any(name.lower().startswith("xl/") for name in names):
+        return
+    if any(name.startswith(("word/", "ppt/", "Index/")) for name in names):
+        raise InputError(f"{source.name} is a document, not a workbook. Save its table as CSV.")
+    what = "an npz" if all(name.endswith(".npy") for name in names) else "a zip"
+    raise InputError(f"{source.name} is {what} archive. Unpack it, and give the file inside.")
+
+
+def _locked(source: Source) -> InputError:
+    return InputError(f"{source.name} is password-protected. Save it without the password.")
+
+
+def _choose_sheet(book: Any, source: Source, target: str | None) -> str:
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    titles = [sheet.name for sheet in sheets]
     if (wanted := source.hints.sheet) is not None:
-        numbered = {str(position): sheet for position, sheet in enumerate(sheets, 1)}
-        known = numbered | {fold(sheet.title): sheet for sheet in sheets}
+        numbered = {str(position): title for position, title in enumerate(titles, 1)}
+        known = numbered | {fold(title): title for title in titles}
         if fold(wanted) not in known:
             raise unknown("sheet", wanted, titles)
         return known[fold(wanted)]
     if len(sheets) == 1:
-        return sheets[0]
+        return titles[0]
 
     def promise(sheet: Any) -> tuple[bool, ...]:
-        cells = [cell for _, record in islice(_records(sheet, source), 60) for cell in record]
+        records = _records(book, sheet.name, source, _PROMISING_ROWS)
+        cells = [cell for _, record in records for cell in record]
         has_target = target is not None and fold(target) in map(fold, cells)
-        return sum(map(is_number, cells)) >= 4, has_target, sheet.sheet_state == "visible"
+        return (
+            sum(map(is_number, cells)) >= 4,
+            has_target,
+            sheet.visible == SheetVisibleEnum.Visible,
+        )
 
-    chosen = max(sheets, key=promise)
-    source.notes.append(f"Read the sheet {chosen.title!r}, one of {len(sheets)}; see --sheet.")
+    chosen = max(sheets, key=promise).name
+    source.notes.append(f"Read the sheet {chosen!r}, one of {len(sheets)}; see --sheet.")
     return chosen
 
 
-def _records(sheet: Any, source: Source) -> Iterator[tuple[int, list[Cell]]]:
-    sheet.reset_dimensions()  # some programs state a wrong size, which would cut the sheet short
-    for row, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        source.check_shape(row, 100)  # empty rows cost time too
-        if row > (source.hints.skip_rows or 0):
-            yield row, [as_cell(value) for value in values]
+def _records(book: Any, title: str, source: Source, most: int | None = None) -> list[Record]:
+    sheet, skipped = book.get_sheet_by_name(title), source.hints.skip_rows or 0
+    if sheet.end is not None:
+        source.check_shape(sheet.end[0] + 1, sheet.end[1] + 1)
+    rows = sheet.to_python(skip_empty_area=False, nrows=most and skipped + most)
+    numbered = enumerate(rows[skipped:], skipped + 1)
+    return [(row, list(map(as_cell, cells))) for row, cells in numbered if set(cells) != {""}]

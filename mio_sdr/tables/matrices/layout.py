@@ -5,20 +5,20 @@ from itertools import pairwise
 from mio_sdr.errors import InputError
 from mio_sdr.tables.cells import is_number, is_word, label, to_number
 from mio_sdr.tables.grid import Grid
+from mio_sdr.tables.header import as_names, is_numbering
 from mio_sdr.tables.input_file import Source
-from mio_sdr.tables.layout import as_names, is_numbering
 from mio_sdr.tables.phrases import rows_named
 
 
 def find_numbers(grid: Grid, source: Source) -> tuple[list[str], Grid]:
     """The words of the header, if there is one, and the rows from the first number to the last."""
-    filled = (grid.cells != "").sum(axis=1)
-    has_row_labels = 2 * sum(map(is_word, grid.cells[:, 0].tolist())) > len(grid)
+    filled = grid.filled
+    has_row_labels = 2 * sum(map(is_word, grid.column(0).tolist())) > len(grid)
 
     def has_numbers(i: int) -> bool:
-        row = grid.cells[i, :50].tolist()
+        row = grid.row(i, 50)
         is_short = filled[i] < filled.max() and not has_row_labels
-        if is_word(row[0]) and (is_short or row[0].startswith("# ")):  # such as "Wave, 2020"
+        if is_word(row[0]) and (is_short or label(row[0]).startswith("# ")):  # such as "Wave, 2020"
             return False
         return sum(map(is_number, row)) >= max(sum(map(is_word, row)), 1)
 
@@ -27,7 +27,7 @@ def find_numbers(grid: Grid, source: Source) -> tuple[list[str], Grid]:
         raise InputError(f"{source.name} holds no rows of numbers. Check it, and --delimiter.")
     end = next(filter(has_numbers, reversed(range(len(grid))))) + 1
     # A header spans the columns. Of two such rows the one without repeats is not a row of units.
-    above = [[label(cell) for cell in row if cell != ""] for row in grid.cells[:first].tolist()]
+    above = [[label(cell) for cell in row if cell != ""] for row in map(grid.row, range(first))]
     spanning = [i for i, row in enumerate(above) if len(row) - (end - first) in (0, 1)]
     at = max(reversed(spanning), key=lambda i: len(set(filter(is_word, above[i]))), default=None)
     if skipped := [grid.rows[i] for i in (*range(first), *range(end, len(grid))) if i != at]:

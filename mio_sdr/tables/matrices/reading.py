@@ -8,18 +8,17 @@ import numpy as np
 from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
 from mio_sdr.tables.cells import label
-from mio_sdr.tables.formats.decoding import read_lines
-from mio_sdr.tables.formats.delimited import read_delimited
+from mio_sdr.tables.formats.decoding import as_lines, read_text
 from mio_sdr.tables.formats.matrix_market import read_market
-from mio_sdr.tables.formats.parquet import read_parquet
-from mio_sdr.tables.formats.workbook import read_workbook
-from mio_sdr.tables.grid import Grid, make_grid
+from mio_sdr.tables.formats.signatures import binary_format, text_format
+from mio_sdr.tables.grid import Grid
+from mio_sdr.tables.header import is_numbering
 from mio_sdr.tables.input_file import Source
-from mio_sdr.tables.layout import is_numbering
 from mio_sdr.tables.matrices.layout import find_labels, find_numbers
 from mio_sdr.tables.matrices.symmetry import symmetrize
 from mio_sdr.tables.numbers import NumberReader
 from mio_sdr.tables.phrases import count, listing
+from mio_sdr.tables.reading import as_grid, read_cells
 
 Labels = list[str] | None
 
@@ -31,20 +30,14 @@ class Labelled:
 
 
 def read_matrix(source: Source) -> Labelled:
-    kind, content = source.load()
-    names = None
+    content, names = source.load(), None
+    kind = binary_format(content, source)
     if kind == "npy":
         values = _read_npy(content, source)
-    elif kind == "parquet":
-        header, columns = read_parquet(content, source)
-        records = [header, *zip(*(column.tolist() for column in columns), strict=True)]
-        values, names = _from_grid(make_grid(enumerate(records), source), source)
-    elif kind == "workbook":
-        values, names = _from_grid(read_workbook(content, source), source)
-    elif (lines := read_lines(content, source))[0].lstrip("% ").lower().startswith("matrixmarket"):
-        values = read_market(lines, source)
+    elif kind is None and text_format(next(read_text(content, source))) == "market":
+        values = read_market(as_lines(b"".join(read_text(content, source))), source)
     else:
-        values, names = _from_grid(read_delimited(lines, source), source)
+        values, names = _from_grid(as_grid(read_cells(content, source, None), source), source)
     if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
         raise _not_square(values.shape, source)
     return Labelled(symmetrize(values, names, source), names)
@@ -76,16 +69,19 @@ def _read_npy(content: bytes, source: Source) -> np.ndarray:
 
 def _from_grid(grid: Grid, source: Source) -> tuple[Floats, Labels]:
     header, body = find_numbers(grid, source)
-    cells, rows = body.cells[:, (body.cells != "").any(axis=0)], body.rows
-    top, side = ([label(cell) for cell in line.tolist()] for line in (cells[0], cells[:, 0]))
+    first = body.row(0)
+    used = [j for j, cell in enumerate(first) if cell != "" or len(body.holding(j, "")) < len(body)]
+    top, side = [label(first[j]) for j in used], list(map(label, body.column(used[0]).tolist()))
     has_top, has_side = find_labels(header, top, side)
     if has_top:
-        header, side, cells, rows = top[has_side:], side[1:], cells[1:], rows[1:]
-    cells = cells[:, int(has_side) :]
-    if cells.shape[0] != cells.shape[1] or not cells.size:
+        header, side = top[has_side:], side[1:]
+    numbers, used = body[int(has_top) :], used[has_side:]
+    if len(numbers) != len(used) or not used:
         _refuse_ragged(body, source)
-        raise _not_square(cells.shape, source)
-    values = _read_numbers(cells, rows, NumberReader(list(cells), source, grid.delimiter))
+        raise _not_square((len(numbers), len(used)), source)
+    values = _read_numbers(
+        NumberReader(list(map(numbers.column, used)), source, grid.delimiter), numbers.rows
+    )
     across = header[-len(values) :] if len(header) - len(values) in (0, 1) else None
     down = side if has_side else None
     if across and down and across != down and sorted(across) == sorted(down):
@@ -100,14 +96,15 @@ def _from_grid(grid: Grid, source: Source) -> tuple[Floats, Labels]:
     return values, names
 
 
-def _read_numbers(cells: np.ndarray, rows: np.ndarray, reader: NumberReader) -> Floats:
-    values = np.empty(cells.shape)
-    for i, row in enumerate(cells):
-        values[i], is_stray = reader.read(row, np.full(len(row), rows[i]))
+def _read_numbers(reader: NumberReader, rows: np.ndarray) -> Floats:
+    values = np.empty((len(rows), len(rows)))
+    for j, cells in enumerate(reader.columns):
+        values[:, j], is_stray = reader.read(cells, rows)
         if is_stray.any():
+            i = int(is_stray.argmax())
             raise InputError(
-                f"Row {rows[i]} of {reader.source.name} has {row[is_stray.argmax()][:60]!r} among "
-                "its numbers. Correct it, or check --decimal and --skip-rows."
+                f"Row {rows[i]} of {reader.source.name} has {cells[i][:60]!r} among its numbers. "
+                "Correct it, or check --decimal and --skip-rows."
             )
     return values
 

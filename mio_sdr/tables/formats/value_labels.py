@@ -1,0 +1,48 @@
+"""Codes that a file gives words to, such as 1 for "female"."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from mio_sdr.tables.cells import as_cell, label
+from mio_sdr.tables.frames import Columns, columns_of
+from mio_sdr.tables.input_file import Source
+from mio_sdr.tables.phrases import listing
+
+
+def labelled_columns(
+    frame: pd.DataFrame, labels: Mapping[str, Mapping[Any, str]], source: Source
+) -> Columns:
+    """A column is a factor if its values have labels, all or all but a stray one.
+
+    With fewer labels it is a quantity whose ends, or codes for missing, are named.
+    """
+    columns, partly = [], []
+    for name, column in frame.items():
+        words = labels.get(name) or {}
+        values = [value for value in column.dropna().unique() if value != ""] if words else []
+        named = [value for value in values if value in words]
+        bare = len(values) - len(named)
+        if named and (not bare or (bare == 1 < len(named) - 1) or isinstance(named[0], str)):
+            column = column.map(_levels(values, words)).astype("category")
+        elif named:
+            partly.append(
+                f"{name} ({label(as_cell(max(named, key=abs)))} is {words[max(named, key=abs)]!r})"
+            )
+        columns.append((name, column))
+    if partly:
+        source.notes.append(
+            f"Read as numbers, since only some values have labels: {listing(partly, 3)}. "
+            "--missing takes a code for a gap."
+        )
+    return columns_of(columns)
+
+
+def _levels(values: list[Any], words: Mapping[Any, str]) -> dict[Any, str]:
+    """Two codes with one label stay two levels."""
+    codes = {value: label(as_cell(value)) for value in values}
+    texts = {value: label(words.get(value, "")) or code for value, code in codes.items()}
+    shared = {text for text, times in Counter(texts.values()).items() if times > 1}
+    return {v: f"{text} ({codes[v]})" if text in shared else text for v, text in texts.items()}
