@@ -1,28 +1,41 @@
-"""Linear constraints on w, the 0/1 vector that says which variables are selected.
+"""Constraints on w, the 0/1 vector of selected variables, and on v, the loadings.
 
-Variables are given by index or by name. Pass a list of constraints to `SGEP` or `SparseSDR`.
+Variables are given by index or by name. Pass a list of constraints to `SGEP` or an estimator.
 """
 
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from mio_sdr.errors import InputError
 
-__all__ = ["Constraint", "at_least", "at_most", "budget", "requires"]
+__all__ = [
+    "Constraint",
+    "at_least",
+    "at_most",
+    "budget",
+    "equality",
+    "requires",
+    "signs",
+    "zero_sum",
+]
 
 Variable = int | str
 
 
 @dataclass(frozen=True)
 class Constraint:
-    """``lower <= sum(coefficients[i] * w[i]) <= upper``."""
+    """``lower <= sum(coefficients[i] * w[i]) <= upper``.
+
+    Those that `equality` and `signs` make are on v instead. They have that ``kind`` and no limits.
+    """
 
     coefficients: Mapping[Any, float]
     lower: float = -math.inf
     upper: float = math.inf
     name: str = "constraint"
+    kind: Literal["selection", "equality", "signs"] = "selection"
 
     def __post_init__(self) -> None:
         try:
@@ -35,14 +48,20 @@ class Constraint:
         finite = all(map(math.isfinite, coefficients.values()))
         if not finite or math.isnan(lower) or math.isnan(upper):
             raise InputError(f"{self.name} needs finite coefficients, and limits that are not NaN.")
+        if self.kind not in ("selection", "equality", "signs"):
+            raise InputError(f"The kind of {self.name} must be selection, equality or signs.")
+        if self.kind != "selection" and (lower, upper) != (-math.inf, math.inf):
+            raise InputError(
+                f"{self.name} is on v and takes no limits. For those, constrain model.v of "
+                "build_model."
+            )
         for field, value in ("coefficients", coefficients), ("lower", lower), ("upper", upper):
             object.__setattr__(self, field, value)
 
 
 def budget(costs: Mapping[Any, float] | Iterable[float], limit: float) -> Constraint:
     """The selected variables cost at most ``limit``. Give costs by variable, or all in order."""
-    pairs = costs.items() if hasattr(costs, "items") else enumerate(costs)
-    return Constraint(dict(pairs), upper=limit, name="budget")
+    return Constraint(_by_variable(costs, "budget"), upper=limit, name="budget")
 
 
 def at_most(count: int, variables: Iterable[Variable]) -> Constraint:
@@ -59,6 +78,37 @@ def requires(variable: Variable, other: Variable) -> Constraint:
     """If ``variable`` is selected, then so is ``other``."""
     coefficients = {variable: 1, other: -1} if variable != other else {}
     return Constraint(coefficients, upper=0, name="requires")
+
+
+def equality(coefficients: Mapping[Any, float] | Iterable[float]) -> Constraint:
+    """Σ coefficients[i] · v[i] = 0. Give coefficients by variable, or all in order.
+
+    ``equality(problem.B @ earlier)`` makes the direction uncorrelated with an earlier one.
+    """
+    return Constraint(_by_variable(coefficients, "equality"), name="equality", kind="equality")
+
+
+def zero_sum(variables: Iterable[Variable]) -> Constraint:
+    """The loadings of these variables add up to 0, as those of a contrast do."""
+    return Constraint(_ones(variables), name="zero_sum", kind="equality")
+
+
+def signs(directions: Mapping[Any, float] | Iterable[float]) -> Constraint:
+    """v[i] ≥ 0 where the entry is positive, and v[i] ≤ 0 where it is negative; 0 leaves it free.
+
+    Give the entries by variable, or all in order. As −v is as good as v, signs only bind in
+    relation to each other.
+    """
+    return Constraint(_by_variable(directions, "signs"), name="signs", kind="signs")
+
+
+def _by_variable(numbers: Any, name: str) -> dict[Any, float]:
+    if not isinstance(numbers, Iterable) or getattr(numbers, "ndim", 1) != 1:
+        raise InputError(
+            f"{name} takes one number for each variable, in order or as a mapping. For a matrix, "
+            "pass one constraint for each row."
+        )
+    return dict(numbers.items() if hasattr(numbers, "items") else enumerate(numbers))
 
 
 def _ones(variables: Iterable[Variable]) -> dict[Variable, float]:

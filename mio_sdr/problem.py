@@ -29,7 +29,7 @@ class SGEP:
         Variables that are selected together and count once towards k. Including or excluding a
         member does the same to its group.
     constraints : list of Constraint
-        Linear constraints on which variables are selected.
+        On which variables are selected, and on their loadings; see `mio_sdr.constraints`.
     d : int
         The number of directions that share the support. The objective is the sum of the d largest
         eigenvalues on it. Above 1, A must be positive semidefinite.
@@ -111,7 +111,10 @@ class SGEP:
         return stated(self._prepared.replace(**changes))
 
     def value(self, support: Iterable[int | str]) -> float:
-        """The best objective on these variables, whether or not they are a feasible choice."""
+        """The best objective on these variables, whether or not they are a feasible choice.
+
+        It is −inf if no vector on them meets the constraints on v.
+        """
         return self._prepared.evaluate(positions(support, self.p, self.names, "support"))[0]
 
     def is_feasible(self, support: Iterable[int | str]) -> bool:

@@ -11,6 +11,7 @@ from mio_sdr.backends.options import Options
 from mio_sdr.backends.tracker import Tracker
 from mio_sdr.backends.warm_start import seed
 from mio_sdr.core.problem import Problem
+from mio_sdr.core.signs import TooManyFacesError
 from mio_sdr.core.validation import unknown
 from mio_sdr.errors import InputError
 from mio_sdr.problem import SGEP, prepared
@@ -43,6 +44,10 @@ BACKENDS = {
     "rifle": Backend("callbacks.heuristic", ("callbacks",)),
 }
 _OPTIONAL = {feature for backend in BACKENDS.values() for feature in backend.honours}
+_NO_CERTIFICATE = (
+    "No certificate can be given under constraints on v. Solve without one: the search still "
+    "proves its answer."
+)
 
 
 def solve(
@@ -171,6 +176,8 @@ def _run(kind: Callable[[SGEP, Options], _T], problem: SGEP, backend: str, optio
             seed(tracker, options.warm_start)
         try:
             run(tracker)
+        except TooManyFacesError as error:
+            tracker.fail(str(error))
         except MemoryError:
             if not tracker.best:
                 raise
@@ -179,6 +186,8 @@ def _run(kind: Callable[[SGEP, Options], _T], problem: SGEP, backend: str, optio
 
 
 def refuse_unhonoured(problem: Problem, options: Options, backend: str) -> None:
+    if options.certify and problem.loadings:
+        raise InputError(_NO_CERTIFICATE)
     asked = {name for name, used in (("groups", problem.groups), ("d", problem.d > 1)) if used}
     asked |= {
         option.name

@@ -15,6 +15,8 @@ _MOST_ROWS_FORMED = 5000
 def fingerprint(problem: Problem) -> str:
     """SHA-256 of the matrices and of every rule. The names play no part."""
     rows = [[sorted(c.coefficients.items()), c.lower, c.upper] for c in problem.constraints]
+    for row, constraint in zip(rows, problem.constraints, strict=True):
+        row += [] if constraint.kind == "selection" else [constraint.kind]
     rules = [
         problem.p,
         problem.k,

@@ -9,8 +9,10 @@ import numpy as np
 
 from mio_sdr.constraints import Constraint
 from mio_sdr.core import validation
+from mio_sdr.core.loadings import Loadings, decompose_within
 from mio_sdr.core.matrices import Dense, Floats, Gram, Indices, Matrix, identity, inverse_root
 from mio_sdr.core.rules import Rules, make_rules, read_constraints, read_groups
+from mio_sdr.core.signs import best_signed
 from mio_sdr.core.spectrum import Spectrum, UnboundedError, decompose
 from mio_sdr.core.validation import is_semidefinite, positions, whole_number
 from mio_sdr.errors import InputError
@@ -79,6 +81,11 @@ class Problem:
         """The variables that are not excluded."""
         return self.rules.variables(self.rules.allowed)
 
+    @cached_property
+    def loadings(self) -> Loadings | None:
+        """The constraints on v. `evaluate` honours them; `decompose` and `ceiling` do not."""
+        return Loadings.of(self.constraints, self.p)
+
     def is_feasible(self, support: Iterable[int]) -> bool:
         """Whether selecting exactly these variables respects k and every other rule."""
         chosen = set(support)
@@ -88,16 +95,22 @@ class Problem:
     def evaluate(self, support: Iterable[int]) -> tuple[float, Floats]:
         """The value of a support and its d vectors as rows, each with its largest entry positive.
 
-        The value is −inf where B vanishes on the support, so that no v has v'Bv = 1.
+        The value is −inf where no v on the support has v'Bv = 1 and meets the constraints on v.
         """
         chosen = np.array(sorted(set(support)), dtype=np.intp)
-        spectrum = self.decompose(chosen)
+        rule, sd = self.loadings, np.sqrt(self.B.diagonal[chosen])
+        if rule and rule.signs[chosen].any():
+            spectrum = best_signed(self.decompose_feasible, chosen, rule, np.where(sd, sd, 1))
+        else:
+            spectrum = self.decompose_feasible(chosen)
         leading = spectrum.vectors[:, : self.d].T
         vectors = np.zeros((self.d, self.p))
         for vector, entries in zip(vectors, leading, strict=False):
             # Entries that tie in size up to rounding must not decide the sign by that rounding.
             largest = np.argmax(np.abs(entries) >= np.abs(entries).max() * (1 - 1e-9))
-            vector[chosen] = entries * np.sign(entries[largest]) + 0.0
+            side = np.sign(entries[largest])
+            side *= rule.orientation(chosen, side * entries) if rule else 1
+            vector[chosen] = entries * side + 0.0
         value = spectrum.total(self.d)
         if abs(value) <= spectrum.error:
             value = self._resolve_near_zero(chosen, leading)
@@ -120,15 +133,28 @@ class Problem:
         try:
             spectrum = decompose(A, B, lambda: self.scale)
         except UnboundedError as error:
-            weight = np.abs(error.direction)
-            raise InputError(
-                f"The problem is unbounded: B vanishes on a combination of "
-                f"{self.label(chosen[weight > 1e-6 * weight.max()])} and A does not. "
-                "Exclude one of these variables, or add a ridge to the diagonal of B."
-            ) from None
+            raise self._unbounded(chosen, error) from None
         if len(chosen) <= _MOST_REMEMBERED:
             self._last_spectrum[:] = [(key, spectrum)]
         return spectrum
+
+    def decompose_feasible(self, chosen: Indices) -> Spectrum:
+        """The eigenpairs among the vectors on these variables that meet the equalities on v."""
+        if self.loadings is None:
+            return self.decompose(chosen)
+        A, B = self.A.block(chosen, chosen), self.B.block(chosen, chosen)
+        try:
+            return decompose_within(A, B, self.loadings.equalities[:, chosen], lambda: self.scale)
+        except UnboundedError as error:
+            raise self._unbounded(chosen, error) from None
+
+    def _unbounded(self, chosen: Indices, error: UnboundedError) -> InputError:
+        weight = np.abs(error.direction)
+        return InputError(
+            f"The problem is unbounded: B vanishes on a combination of "
+            f"{self.label(chosen[weight > 1e-6 * weight.max()])} and A does not. "
+            "Exclude one of these variables, or add a ridge to the diagonal of B."
+        )
 
     def ceiling(self, variables: Iterable[int]) -> float:
         """A proved bound on the value of every subset of ``variables``, rounding included."""
@@ -163,6 +189,11 @@ class Problem:
             raise InputError(
                 f"include forces in {len(rules.forced)} variables or groups, more than "
                 f"k = {self.k}. Raise k or include fewer."
+            )
+        if self.d > 1 and self.loadings and self.loadings.signs.any():
+            raise InputError(
+                "Signs apply to one direction, not to joint ones (d > 1), which any rotation "
+                "leaves as good. Find the directions one at a time."
             )
         if self.d > 1 and not isinstance(self.A, Gram) and not is_semidefinite(self.A.full):
             raise InputError("With d > 1, A must be positive semidefinite. Add a multiple of B.")

@@ -1,7 +1,7 @@
 """Which supports count: cardinality, includes, excludes, groups and linear constraints on w."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -93,7 +93,7 @@ class Rules:
 
 
 def _inequalities(constraint: Constraint, unit_of: Indices) -> Iterator[Inequality]:
-    """One for each limit that the constraint has."""
+    """One for each limit that the constraint has. A constraint on v has none."""
     units = unit_of[list(constraint.coefficients)].tolist()
     for sign, limit in (1, constraint.upper), (-1, -constraint.lower):
         if limit < np.inf:
@@ -127,7 +127,7 @@ def read_constraints(given: Any, p: int, names: Sequence[str] | None) -> tuple[C
         merged = dict.fromkeys(indices, 0.0)
         for i, coefficient in zip(indices, constraint.coefficients.values(), strict=True):
             merged[i] += coefficient
-        result.append(Constraint(merged, constraint.lower, constraint.upper, constraint.name))
+        result.append(replace(constraint, coefficients=merged))
     return tuple(result)
 
 

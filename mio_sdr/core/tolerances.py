@@ -28,3 +28,9 @@ ZERO_GAP = 1e-9
 
 #: The share of itself by which a fractional number in a constraint on w may have been rounded.
 FEASIBILITY = 4 * EPS
+
+#: Equalities on v count as dependent on a support when a singular value is this share of the first.
+EQUALITY = 256 * EPS
+
+#: The search for the best signs on a support ignores gains below this share of its value.
+SIGNS = 1e-11

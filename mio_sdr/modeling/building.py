@@ -25,9 +25,11 @@ from mio_sdr.modeling.blueprint import (
 from mio_sdr.modeling.expressions import each, uses_only
 from mio_sdr.modeling.formulations import FORMULATIONS, Formulation
 from mio_sdr.modeling.geometry import Geometry
+from mio_sdr.modeling.on_v import relations
 from mio_sdr.problem import SGEP
 
 _BYTES_PER_TERM = 150
+_ON_V = "loading_constraints"
 _REQUIRED = (
     "A formulation takes the SGEP and returns a Pyomo ConcreteModel with the direction v and the "
     "binary selection w, each a Var indexed by range(problem.p), and one objective to maximize."
@@ -74,6 +76,7 @@ def build_model(problem: SGEP, formulation: str | Formulation | None = None) -> 
         (one.name, parts(one))
         for one in active_constraints(model)
         if not all(uses_only(part, w) for part in parts(one))
+        and not (base and one.parent_component().name == _ON_V)
     ]
     variables = {one.name: list(one.values()) for one in model.component_objects(pyo.Var)}
     variables |= {name: [model.component(name)[i] for i in range(problem.p)] for name in "vw"}
@@ -144,9 +147,14 @@ def _add_rules(model: Any, problem: SGEP) -> list[tuple[Any, ...]]:
     k = add("k", pyo.Param(initialize=problem.k, mutable=True, domain=pyo.Reals))
     add("cardinality", pyo.Constraint(expr=sum(w[i] for i in w if i not in leader) <= k))
     ties = add("groups", each({i: w[i] == w[j] for i, j in leader.items()})) if leader else {}
-    if problem.constraints:
+    on_w = [one for one in problem.constraints if one.kind == "selection"]
+    on_v = [one for one in problem.constraints if one.kind != "selection"]
+    if on_v:
+        listed = (relation for one in on_v for relation in relations(one, model.v))
+        add(_ON_V, each(dict(enumerate(listed))))
+    if on_w:
         rows = add("side_constraints", pyo.ConstraintList())
-    for constraint in problem.constraints:
+    for constraint in on_w:
         # 0 · w keeps a constraint without variables from collapsing to True or False.
         terms = (constraint.coefficients or {0: 0.0}).items()
         total = LinearExpression([MonomialTermExpression((c, w[i])) for i, c in terms])

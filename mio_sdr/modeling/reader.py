@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -18,6 +18,7 @@ from mio_sdr.modeling.blueprint import (
     parts,
 )
 from mio_sdr.modeling.expressions import binary_rows, variables_in
+from mio_sdr.modeling.on_v import read_bounds, read_relation
 from mio_sdr.modeling.selection import restate
 from mio_sdr.problem import SGEP
 
@@ -29,6 +30,14 @@ _UNDERSTOOD = (
 )
 
 
+class Addition(NamedTuple):
+    """A constraint, or a variable with narrower bounds, that an SGEP cannot express."""
+
+    part: Any
+    description: str
+    internal: bool  #: whether it involves a variable of the formulation other than v and w
+
+
 @dataclass(frozen=True, eq=False)
 class Reading:
     """A model as an SGEP, and what that leaves out. Each part left out is described in words."""
@@ -37,7 +46,7 @@ class Reading:
     blueprint: Blueprint
     objective: Any
     problem: SGEP
-    added: tuple[str, ...]  #: restrictions that the problem lacks
+    added: tuple[Addition, ...]  #: restrictions that the problem lacks
     removed: tuple[str, ...]  #: restrictions of the problem that the model lacks
 
     @property
@@ -53,7 +62,13 @@ class Reading:
     def differences(self) -> tuple[str, ...]:
         """Empty exactly when solving the problem solves the model."""
         changed = () if self.same_objective else (f"the changed objective {self.objective.name}",)
-        return changed + self.added + self.removed
+        return changed + tuple(one.description for one in self.added) + self.removed
+
+    @property
+    def beyond_supports(self) -> tuple[str, ...]:
+        """The differences that a model of one support at a time could not honour."""
+        local = {one.description for one in self.added if not one.internal}
+        return tuple(one for one in self.differences if one not in local)
 
 
 def read_model(model: Any) -> Reading:
@@ -70,9 +85,14 @@ def read_model(model: Any) -> Reading:
     rows, added = _read_constraints(model, blueprint)
     ranges = np.array([interval(one) if is_binary(one) else (0, 1) for one in w])
     grouped = all(_identity(tie) in present for tie in blueprint.ties)
-    zeros = _removable(blueprint, rows, ranges)
+    # A constraint that is not understood here may want any variable selected.
+    zeros = [] if added else _removable(blueprint, rows, ranges)
     ranges[zeros, 1] = 0
-    added += _narrowed_variables(blueprint, zeros)
+    for found in _narrowed_variables(blueprint, zeros):
+        if isinstance(found, Addition):
+            added.append(found)
+        else:
+            rows.append(found)
     problem = restate(blueprint.numbers.problem, rows, ranges, grouped)
     return Reading(model, blueprint, _only_objective(model), problem, tuple(added), tuple(removed))
 
@@ -98,43 +118,48 @@ def _only_objective(model: Any) -> Any:
     return objectives[0]
 
 
-def _read_constraints(model: Any, blueprint: Blueprint) -> tuple[list[Constraint], list[str]]:
-    """The linear constraints on w, each as an upper limit, and a description of all others."""
+def _read_constraints(model: Any, blueprint: Blueprint) -> tuple[list[Constraint], list[Addition]]:
+    """Those that an SGEP can hold, with each on w as an upper limit; and all others."""
     built_in = {_identity(built) for _, built in blueprint.structure}
-    index = {id(one): i for i, one in enumerate(blueprint.variables["w"])}
+    v, w = ({id(one): i for i, one in enumerate(blueprint.variables[name])} for name in "vw")
+    family = {id(one): name for name, members in blueprint.variables.items() for one in members}
     rows, others = [], []
     for constraint in active_constraints(model):
         if _identity(parts(constraint)) in built_in:
             continue
-        name = constraint.name
         if constraint.ctype is pyo.SOSConstraint:
             members = list(constraint.get_variables())
-            if constraint.level == 1 and all(id(one) in index for one in members):
-                rows.append(Constraint({index[id(one)]: 1 for one in members}, upper=1, name=name))
+            if constraint.level == 1 and all(id(one) in w for one in members):
+                ones = {w[id(one)]: 1 for one in members}
+                rows.append(Constraint(ones, upper=1, name=constraint.name))
             else:
-                others.append(f"{name}, an SOS{constraint.level} constraint")
-            continue
-        found = binary_rows(constraint, lambda one: index.get(id(one)))
-        if found is None:
-            others.append(_describe(constraint, blueprint))
-        else:
+                others.append(_addition(constraint, members, family))
+        elif (found := binary_rows(constraint, lambda one: w.get(id(one)))) is not None:
             rows += found
+        elif on_v := read_relation(constraint, v):
+            rows.append(on_v)
+        else:
+            used = variables_in(constraint.body, include_fixed=False)
+            others.append(_addition(constraint, used, family))
     return rows, others
 
 
-def _describe(constraint: Any, blueprint: Blueprint) -> str:
-    family = {id(one): name for name, members in blueprint.variables.items() for one in members}
-    used = variables_in(constraint.body, include_fixed=False)
-    if extra := [one.name for one in used if id(one) not in family]:
-        return f"{constraint.name}, which uses the extra variable {extra[0]}"
-    if others := [family[id(one)] for one in used if family[id(one)] != "w"]:
-        return f"{constraint.name}, a constraint on {others[0]}"
-    return f"{constraint.name}, a nonlinear constraint on w"
+def _addition(constraint: Any, used: list[Any], family: dict[int, str]) -> Addition:
+    extra = [one.name for one in used if id(one) not in family]
+    names = sorted({family.get(id(one), "w") for one in used} - {"w"}, key="v".__eq__)
+    if constraint.ctype is pyo.SOSConstraint:
+        what = f"an SOS{constraint.level} constraint"
+    elif extra:
+        what = f"which uses the extra variable {extra[0]}"
+    else:
+        what = f"a constraint on {names[0]}" if names else "a nonlinear constraint on w"
+    return Addition(constraint, f"{constraint.name}, {what}", names not in ([], ["v"]))
 
 
 def _removable(blueprint: Blueprint, rows: list[Constraint], ranges: Any) -> list[int]:
     """The variables held at v_i = 0 that no rule could want selected all the same."""
-    wanted = {i for row in rows for i, c in row.coefficients.items() if c < 0}
+    on_w = (row for row in rows if row.kind == "selection")
+    wanted = {i for row in on_w for i, c in row.coefficients.items() if c < 0}
     wanted |= {i for group in blueprint.numbers.problem.groups for i in group}
     return [
         i
@@ -144,15 +169,18 @@ def _removable(blueprint: Blueprint, rows: list[Constraint], ranges: Any) -> lis
     ]
 
 
-def _narrowed_variables(blueprint: Blueprint, zeros: list[int]) -> Iterator[str]:
+def _narrowed_variables(blueprint: Blueprint, zeros: list[int]) -> Iterator[Addition | Constraint]:
     """Built-in bounds follow from the constraints, so widening one changes nothing."""
     settled = {id(blueprint.variables["v"][i]) for i in zeros}
     for name, family in blueprint.variables.items():
-        for variable, (least, most) in zip(family, blueprint.ranges[name], strict=True):
+        for i, (variable, built) in enumerate(zip(family, blueprint.ranges[name], strict=True)):
             if name == "w" or id(variable) in settled:
                 continue
             lower, upper = interval(variable)
-            if variable.fixed:
-                yield f"the fixed value of {variable.name}"
-            elif not variable.is_continuous() or lower > least or upper < most:
-                yield f"the changed bounds or domain of {variable.name}"
+            # A formulation's own variables may be whole; v never is.
+            same_domain = variable.is_continuous() or (blueprint.own and name != "v")
+            if same_domain and lower <= built[0] and upper >= built[1]:
+                continue
+            what = "fixed value" if variable.fixed else "changed bounds or domain"
+            on_v = read_bounds(variable, i, *built) if name == "v" else None
+            yield on_v or Addition(variable, f"the {what} of {variable.name}", name != "v")

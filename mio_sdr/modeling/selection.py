@@ -7,12 +7,14 @@ from mio_sdr.core.matrices import Floats
 from mio_sdr.problem import SGEP, prepared
 
 
-def restate(original: SGEP, rows: list[Constraint], ranges: Floats, grouped: bool) -> SGEP:
-    """The problem whose only rules are ``rows`` and ``ranges[i, 0] <= w[i] <= ranges[i, 1]``.
+def restate(original: SGEP, given: list[Constraint], ranges: Floats, grouped: bool) -> SGEP:
+    """The problem whose only rules are ``given`` and ``ranges[i, 0] <= w[i] <= ranges[i, 1]``.
 
-    Each row has an upper limit alone. k is read off the rows, and those that it implies are
+    Each row on w has an upper limit alone. k is read off these, and those that it implies are
     dropped, so that an unchanged model gives back a problem without side constraints.
     """
+    rows = [one for one in given if one.kind == "selection"]
+    on_v = [one for one in given if one.kind != "selection"]
     groups = original.groups if grouped else ()
     blank = original.replace(k=original.p, include=(), exclude=(), groups=groups, constraints=())
     include, exclude = np.flatnonzero(ranges[:, 0] > 0), np.flatnonzero(ranges[:, 1] < 1)
@@ -39,4 +41,4 @@ def restate(original: SGEP, rows: list[Constraint], ranges: Floats, grouped: boo
     binding = [
         row for row, one in zip(rows, left, strict=True) if one.extremes(slots)[1] > one.limit
     ]
-    return problem.replace(k=len(forced) + slots, constraints=binding)
+    return problem.replace(k=len(forced) + slots, constraints=binding + on_v)

@@ -93,6 +93,13 @@ class ColumnRules:
         def variables(chosen: Iterable[int]) -> list[int]:
             return [i for j in chosen for i in spans[j]]
 
+        for one in self.constraints:
+            for j, c in one.coefficients.items():
+                if c and one.kind != "selection" and len(spans[j]) > 1:
+                    raise InputError(
+                        f"{one.name} names the factor {columns[j]}, which has a loading for each "
+                        "level. Leave it out, or pass its indicators as columns."
+                    )
         grouped = {j for group in self.groups for j in group}
         factors = [[j] for j, span in enumerate(spans) if len(span) > 1 and j not in grouped]
         if factors and not groups_indicators([backend], source):

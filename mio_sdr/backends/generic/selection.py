@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from mio_sdr.backends.tracker import Tracker
+from mio_sdr.backends.warm_start import seed
 from mio_sdr.core.matrices import inverse_root
 from mio_sdr.core.rules import Rules
 from mio_sdr.modeling.expressions import as_relation
@@ -50,6 +51,8 @@ def offer_any_support(tracker: Tracker) -> None:
         units = rules.complete([], unlike=[np.setdiff1d(rules.allowed, rules.units(live))])
     if units is not None:
         tracker.offer(rules.variables(units))
+    if problem.loadings and not tracker.best:  # One variable alone may have no feasible v.
+        seed(tracker, live[np.argsort(-ratio)[: problem.k]].tolist())
 
 
 def refutes(tracker: Tracker, bound: float) -> bool:

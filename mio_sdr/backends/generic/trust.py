@@ -51,7 +51,7 @@ def assess(reading: Reading, backend: str) -> Trust:
         )
     # Left free, v can reach 1e16 along a null direction, where rounding satisfies any row. On an
     # independent support the limit is implied. On a dependent one the shortest best v meets it.
-    implied = not (reading.differences if dependent else reading.removed)
+    implied = not (reading.differences or problem.loadings if dependent else reading.removed)
     confine = numbers.geometry.singular and implied
     return Trust(reach=1.001 / math.sqrt(least) if confine else math.inf)
 

@@ -23,6 +23,10 @@ from mio_sdr.errors import InputError
 
 def run(tracker: Tracker) -> None:
     problem, options = tracker.problem, tracker.options
+    if problem.loadings:
+        raise InputError(
+            "The native backend cannot honour constraints on v. Use backend='callbacks'."
+        )
     if options.certify:
         require_certifiable(problem)
         if options.n_best > 1 or options.checkpoint is not None:
