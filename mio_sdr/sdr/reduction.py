@@ -39,7 +39,8 @@ class Reduction(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient)
 
         Only the selected columns are read, and a DataFrame need hold no others.
         """
-        return self._scores(X)
+        values, used = self._selected_values(X)
+        return (values - self.mean_[used]) @ self.components_[:, used].T
 
     def get_support(self, indices: bool = False) -> np.ndarray:
         """A mask of the columns selected for any direction, or their indices."""
@@ -71,12 +72,12 @@ class Reduction(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient)
     def _n_features_out(self) -> int:
         return self.n_components_
 
-    def _scores(self, X: Any) -> Floats:
-        """`transform` as an array, whatever ``set_output`` asks for."""
+    def _selected_values(self, X: Any) -> tuple[Floats, list[int]]:
+        """The variables of the selected columns in these rows, and their indices."""
         check_is_fitted(self)
         part = selected_part(self)
         used = [i for name in part.names for i in self.preparation_.spans[name]]
-        return (new_rows(self, X, part) - self.mean_[used]) @ self.components_[:, used].T
+        return new_rows(self, X, part), used
 
     def _take_in(self, X: Any, y: Any, weights: Any, groups: Any, basis: Any = None) -> Intake:
         # A refit that fails must not leave the old directions beside the new names.

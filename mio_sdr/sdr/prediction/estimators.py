@@ -18,7 +18,7 @@ from mio_sdr.sdr.fitted_columns import selected_variables
 from mio_sdr.sdr.intake import Intake
 from mio_sdr.sdr.prediction import account, model_file
 from mio_sdr.sdr.prediction.labels import read_labels
-from mio_sdr.sdr.prediction.links import Link, fit_link
+from mio_sdr.sdr.prediction.links import Link, fences, fit_link
 from mio_sdr.sdr.prediction.plan import effective, thinned
 from mio_sdr.sdr.prediction.recipe import Given, follow
 from mio_sdr.sdr.reduction import Reduction
@@ -139,9 +139,8 @@ class Predictor(Reduction):
         self.cv_curve_: Any = outcome.curve
         self.held_out_: Any = outcome.held_out
         self.has_signal_ = outcome.held_out and outcome.held_out.has_signal
-        scored = self._scored(intake.sample)
+        scored = self._keep_rows(intake.sample)
         self.account_ = account.of_recipe(self, outcome, given, scored, list(intake.responses))
-        self.drawn_ = thinned(scored, _MOST_DRAWN)
         self._warn_unless_proved()
         return self
 
@@ -156,11 +155,11 @@ class Predictor(Reduction):
         if intake.preparation.variables != sdr.preparation_.variables:
             raise InputError("X has other columns or levels than sdr was fitted on. Pass the same.")
         model.__dict__.update({name: getattr(sdr, name) for name in model_file.OF_ANY_FIT})
-        scored = model._scored(intake.sample)
+        scored = model._keep_rows(intake.sample)
         model.k_, model.ridge_ = int(sdr.get_support().sum()), float(sdr.ridge)
         model.link_ = fit_link((rows := effective(scored)).X, rows)
         model.cv_curve_ = model.held_out_ = None
-        model.has_signal_, model.drawn_ = sdr.has_signal_, thinned(scored, _MOST_DRAWN)
+        model.has_signal_ = sdr.has_signal_
         model.account_ = account.of_plain_fit(sdr, scored, list(intake.responses))
         return model
 
@@ -195,10 +194,21 @@ class Predictor(Reduction):
     def _read(self, X: Any, y: Any, weights: Any, groups: Any) -> Intake:
         raise NotImplementedError
 
-    def _scored(self, sample: Sample) -> Sample:
+    def _outputs(self, X: Any) -> Floats:
+        """The link's responses or logits."""
+        values, used = self._selected_values(X)
+        fenced = np.clip(values, *self.fences_[:, used])
+        return self.link_((fenced - self.mean_[used]) @ self.components_[:, used].T)
+
+    def _keep_rows(self, sample: Sample) -> Sample:
+        """Keep what predictions and plots need of the rows, and return them with X as scores."""
         sample, used = counted(sample), selected_variables(self)
+        self.fences_ = np.full((2, len(self.mean_)), self.mean_)
+        self.fences_[:, used] = fences(sample.X[:, used], sample.weights)
         scores = (sample.X[:, used] - self.mean_[used]) @ self.components_[:, used].T
-        return replace(sample, X=scores, names=None, groups=None)
+        scored = replace(sample, X=scores, names=None, groups=None)
+        self.drawn_ = thinned(scored, _MOST_DRAWN)
+        return scored
 
 
 class SparseSDRRegressor(RegressorMixin, Predictor):
@@ -207,8 +217,7 @@ class SparseSDRRegressor(RegressorMixin, Predictor):
 
     def predict(self, X: Any) -> Floats:
         """The response of each row, or a column for each of several."""
-        scores = self._scores(X)
-        predicted = self.link_(scores)
+        predicted = self._outputs(X)
         return predicted[:, 0] if predicted.shape[1] == 1 else predicted
 
     def __sklearn_tags__(self) -> Any:
@@ -237,8 +246,7 @@ class SparseSDRClassifier(ClassifierMixin, Predictor):
 
     def predict_proba(self, X: Any) -> Floats:
         """For each row, the probability of each of ``classes_``."""
-        scores = self._scores(X)
-        return softmax(self.link_(scores), axis=1)
+        return softmax(self._outputs(X), axis=1)
 
     def _read(self, X: Any, y: Any, weights: Any, groups: Any) -> Intake:
         codes, self.classes_ = read_labels(y)

@@ -14,6 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
 from mio_sdr.core.matrices import Floats, Indices
+from mio_sdr.sdr.kernels.covariance import Centred
 from mio_sdr.sdr.sample import Sample
 
 # A saved link depends on these three, so a change to any needs a new version of the model file.
@@ -21,6 +22,7 @@ _DEGREE = 3
 _PIECES = 4
 _MOST_BENT = 4  # leading scores that get a spline
 
+_REACH = 5  # standard deviations
 _PENALTIES = np.logspace(4, -2, 13)
 _PRICE_OF_FREEDOM = 2  # generalized cross-validation undersmooths at its usual price of 1
 _NEVER = -700.0  # the logit of a class that the rows do not hold
@@ -41,6 +43,18 @@ class Link:
 
     def __call__(self, scores: Floats) -> Floats:
         return terms(scores, self.low, self.high) @ self.coefficients
+
+
+def fences(X: np.ndarray, weights: Floats | None) -> Floats:
+    """The least and the greatest value of each variable that a prediction takes as it is.
+
+    One wild cell, such as a zero for "not measured", would otherwise carry the line anywhere.
+    """
+    centred = Centred(X, weights)
+    mean, reach = centred.mean, _REACH * centred.spread
+    return np.array(
+        [np.minimum(X.min(axis=0), mean - reach), np.maximum(X.max(axis=0), mean + reach)]
+    )
 
 
 def terms(scores: Floats, low: Floats, high: Floats) -> Floats:

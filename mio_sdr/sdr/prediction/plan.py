@@ -39,6 +39,13 @@ class Plan:
         """Rows with the same number are not independent."""
         return self.copies if self.sample.groups is None else self.sample.groups
 
+    def mean(self, values: Floats, rows: Indices) -> tuple[float, float]:
+        """The weighted mean of a value for each of these rows, and its standard error."""
+        share = weights_of(self.sample)[rows]
+        share = share / share.sum()
+        deviations = np.bincount(self.clusters[rows], share * (values - share @ values))
+        return float(share @ values), float(np.linalg.norm(deviations))
+
     def inner(self, split: Split) -> list[Split]:
         """Splits of the training rows of ``split``, for tuning that never sees its other rows.
 

@@ -10,7 +10,7 @@ from mio_sdr.core.problem import Problem
 from mio_sdr.sdr.kernels.methods import RANK_BASIS, Method
 from mio_sdr.sdr.kernels.problems import rebuilt
 from mio_sdr.sdr.prediction.forward import Correlations, Growth, grow
-from mio_sdr.sdr.prediction.links import fit_link, log_shares, outcomes, targets, weights_of
+from mio_sdr.sdr.prediction.links import fences, fit_link, log_shares, outcomes, targets, weights_of
 from mio_sdr.sdr.sample import Sample
 
 #: The share of the scores' covariance that is added to that within classes. Without it a
@@ -74,8 +74,9 @@ class Trial:
 
     def _centred(self, columns: Indices, test: Indices) -> tuple[Floats, Floats]:
         X, new = (self.sample.X[np.ix_(rows, columns)].astype(float) for rows in (self.train, test))
-        mean = np.average(X, axis=0, weights=weights_of(self.sample)[self.train])
-        return X - mean, new - mean
+        weights = weights_of(self.sample)[self.train]
+        mean = np.average(X, axis=0, weights=weights)
+        return X - mean, np.clip(new, *fences(X, weights)) - mean
 
 
 def recipe_method(sample: Sample, ridge: float = 0.0) -> Method:

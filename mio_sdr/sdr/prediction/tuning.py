@@ -17,10 +17,11 @@ from mio_sdr.sdr.selection.size_path import PATIENCE
 
 # Errors within these shares of the least count as level with it. docs/prediction.md has the rule.
 _LEVEL = 0.01
-_LEVEL_FOR_EBIC = 0.05
+_LEVEL_FOR_EBIC = 0.03
 _LEVEL_FOR_DIRECTIONS = 0.05
 #: Below these, errors tie: a Brier score keeps falling long after every row is classified.
 _NEGLIGIBLE = {"classes": 1e-3, "numbers": 1e-12}
+_SLIGHT = 0.005  # the error that the extended BIC may add besides, for a nearly exact fit
 _GAMMA = 1.25  # of the extended BIC
 
 
@@ -82,17 +83,20 @@ class Tuner:
         objectives = whole.growths[best_ridge(at)].objectives(sizes, grid.d)
         price = grid.d * np.log(n) + 2 * _GAMMA * np.log(len(self.problem.rules.allowed))
         rival = int(np.argmax(list(map(Likelihood(price, n, grid.d).score, objectives, sizes))))
-        at = rival if is_level(by_size[rival], by_size.min(), _LEVEL_FOR_EBIC) else at
+        if is_level(by_size[rival] - _SLIGHT, by_size.min(), _LEVEL_FOR_EBIC):
+            at = rival
         return Setting(best_ridge(at), int(grid.sizes[at]), grid.d)
 
     def _with_further_directions(self, setting: Setting, splits: list[Split]) -> Setting:
         if self.grid.most_directions == setting.directions:
             return setting
         richer = replace(setting, directions=self.grid.most_directions)
-        before, after = (sum(self._error(one, *at) for at in splits) for one in (setting, richer))
-        return richer if after < before * (1 - _LEVEL_FOR_DIRECTIONS) - 1e-9 else setting
+        rows = np.concatenate([test for _, test in splits])
+        before, after = (self._row_errors(one, splits, rows) for one in (setting, richer))
+        gain, chance = self.plan.mean(before - after, rows)
+        needed = _LEVEL_FOR_DIRECTIONS * self.plan.mean(before, rows)[0]
+        return richer if gain > max(needed, 2 * chance, _NEGLIGIBLE["numbers"]) else setting
 
-    def _error(self, setting: Setting, train: Indices, test: Indices) -> float:
-        sample, predicted = self.plan.sample, self.trial(train).predict(setting, test)
-        held_out = outcomes(sample, test)
-        return float(squared_errors(predicted, held_out, sample) @ weights_of(held_out))
+    def _row_errors(self, setting: Setting, splits: list[Split], rows: Indices) -> Floats:
+        predicted = np.vstack([self.trial(train).predict(setting, test) for train, test in splits])
+        return squared_errors(predicted, outcomes(self.plan.sample, rows), self.plan.sample)
