@@ -4,6 +4,7 @@ import re
 import shlex
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -30,7 +31,7 @@ class Column:
     values: Floats  #: numbers, or else positions in ``texts``; NaN where a value is missing
     texts: Sequence[str] = ()
 
-    @property
+    @cached_property
     def present(self) -> np.ndarray:
         return ~np.isnan(self.values)
 

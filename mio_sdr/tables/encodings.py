@@ -56,7 +56,12 @@ class Encoding:
 
     def variables(self, column: Column) -> Iterator[Floats]:
         if self.kind != "levels":
-            yield np.where(column.present, column.values, self.fill or 0.0)
+            present = column.present
+            yield (
+                column.values
+                if present.all()
+                else np.where(present, column.values, self.fill or 0.0)
+            )
             return
         gap = len(self.levels) - 1 if None in self.levels else -1
         positions = column.mapped(self.positions(column), gap)
@@ -92,9 +97,11 @@ def _median(values: Floats, weights: Floats | None) -> float:
     present = ~np.isnan(values)
     if not present.any():
         return 0.0
+    values = values[present]
     if weights is None:
-        return float(np.median(values[present], overwrite_input=True))
-    values, weights = values[present], weights[present]
+        values.partition(half := len(values) // 2)  # several times as fast as np.median
+        return float(values[half] + (values[half] if len(values) % 2 else values[:half].max())) / 2
+    weights = weights[present]
     order = np.lexsort((weights, values))
     below = np.cumsum(weights[order])
     middle = [below.searchsorted(below[-1] / 2, "left"), below.searchsorted(below[-1] / 2, "right")]

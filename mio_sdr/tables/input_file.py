@@ -116,8 +116,8 @@ class Source:
             if str(self.path) == "-":
                 return self._drain(sys.stdin.buffer)
             with open(self.path, "rb") as file:
-                self.check_bytes(os.fstat(file.fileno()).st_size)
-                return self._drain(file)
+                self.check_bytes(size := os.fstat(file.fileno()).st_size)
+                return file.read(size) + self._drain(file)  # a pipe has no size
         except OSError as error:
             raise InputError(
                 f"Cannot read {self.name}: {error.strerror}. Check the path."

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import InputError
@@ -183,8 +184,11 @@ def _policy(
 def _handed_over(columns: list[Column]) -> Iterator[Column]:
     """Let go of each column as it is used, so that the table is not held twice."""
     columns.reverse()
+    stride = len(columns) // 8 + 1
     while columns:
         yield columns.pop()
+        if len(columns) % stride == 0:
+            pa.default_memory_pool().release_unused()
 
 
 def _report(preparation: Preparation, reader: Reader) -> None:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,7 @@ from mio_sdr.tables.cells import Cell, Cells, distinct, is_missing_number, to_nu
 from mio_sdr.tables.input_file import Source
 
 _SAMPLE = 5000
+_WORTH_THREADS = 100_000  # cells
 _USUAL_GAPS = "", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "?", ".", "-"
 _THOUSANDS = "Read numbers like 1,234 as thousands. If that is a decimal comma, say --decimal ,"
 
@@ -99,8 +101,18 @@ def plain_numbers(cells: Cells, mark: str | None, gaps: Sequence[str] = ()) -> F
             text = pc.if_else(pc.is_in(text, pa.array([*_USUAL_GAPS, *gaps])), None, text)
         with suppress(pa.ArrowInvalid):
             pointed = pc.replace_substring(text, ",", ".") if mark == "," else text
-            return pointed.cast(pa.float64()).to_numpy()
+            return _as_floats(pointed)
     return None
+
+
+def _as_floats(text: pa.ChunkedArray) -> Floats:
+    if len(text) < _WORTH_THREADS:
+        return text.cast(pa.float64()).to_numpy()
+    text[:100].cast(pa.float64())  # words show at once, and cost no threads
+    size = len(text) // pa.cpu_count() + 1
+    with ThreadPoolExecutor() as pool:
+        parts = pool.map(lambda i: text[i : i + size].cast(pa.float64()), range(0, len(text), size))
+        return pa.chunked_array([chunk for part in parts for chunk in part.chunks]).to_numpy()
 
 
 def _mark_shown(cells: Iterable[Cell]) -> str | None:

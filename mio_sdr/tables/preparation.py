@@ -95,7 +95,7 @@ class Preparation:
         X = np.empty((n, p), order="F")
         made = (e.variables(column) for e, column in zip(self.columns, columns, strict=True))
         for j, values in enumerate(values for variables in made for values in variables):
-            X[:, j] = values[rows]
+            X[:, j] = values if n == len(rows) else values[rows]
         return X
 
     def to_dict(self) -> dict[str, Any]:

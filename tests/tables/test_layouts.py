@@ -165,7 +165,7 @@ def short_stretches(monkeypatch):
         return block
 
     for module, name, value in [
-        (decoding, "STRETCH", 64),
+        (decoding, "STRETCH", 32),
         (decoding, "_FEWEST_LINES", 3),
         (delimited, "_SAMPLE", 9),
         (delimited, "_regular_block", counting),

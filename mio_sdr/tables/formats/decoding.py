@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from mio_sdr.errors import InputError
 from mio_sdr.tables.input_file import Source
 
-STRETCH = 2**20  # bytes
+#: Bytes. The first stretch is a small sample, and the next ones grow to this.
+STRETCH = 2**22
 _FEWEST_LINES = 32  # in a stretch, however wide the table
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -33,9 +34,9 @@ def read_text(content: bytes, source: Source) -> Iterator[bytes]:
     line_end = b"\n" if b"\n" in content[:STRETCH] or b"\r" not in content else b"\r"
     start = 0
     while start < len(content):
-        end = start
+        end, size = start, min(max(start, STRETCH // 32), STRETCH)
         for _ in range(_FEWEST_LINES):
-            end = content.find(line_end, end + STRETCH // _FEWEST_LINES) + 1 or len(content)
+            end = content.find(line_end, end + size // _FEWEST_LINES) + 1 or len(content)
         yield _cleaned(_valid(content, start, end, source))
         start = end
 

@@ -27,6 +27,7 @@ _DELIMITERS = "\t;|,"
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _EXCEL_HINT = re.compile(r'"?sep=([^\w"])"?\W*', re.IGNORECASE)
 _SAMPLE = 300  # lines
+_PIECES = 4  # of a stretch, which Arrow reads on as many threads
 _ROWS_PER_COLUMN = 0.1  # with fewer, Arrow's cost for each column outweighs its speed
 
 
@@ -83,7 +84,10 @@ def _blocks(
 
 def _regular_block(text: bytes, row: int, width: int, delimiter: str) -> Block | None:
     """None unless each line is a row of that width, which Arrow reads just as `csv` would."""
-    height, has_quotes = text.count(b"\n"), b'"' in text
+    height, has_quotes = (
+        int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n"))),
+        b'"' in text,
+    )
     if delimiter == " ":
         single = b"".join(b" ".join(line.split()) + b"\n" for line in text.split(b"\n")[:-1])
         if b"#" in text or (has_quotes and single != text):
@@ -98,13 +102,13 @@ def _regular_block(text: bytes, row: int, width: int, delimiter: str) -> Block |
         # A quote that is left open swallows the added line, and so shows in the count of rows.
         table = pyarrow.csv.read_csv(
             pa.BufferReader(text + b"\n"),
-            pyarrow.csv.ReadOptions(
-                use_threads=False, block_size=len(text) + 2, column_names=names
-            ),
+            pyarrow.csv.ReadOptions(block_size=len(text) // _PIECES + 2**16, column_names=names),
             pyarrow.csv.ParseOptions(
-                delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=True
+                delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=has_quotes
             ),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
         )
     except (pa.ArrowException, OverflowError):
         return None
