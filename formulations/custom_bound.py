@@ -14,7 +14,7 @@ def frobenius(node: ms.Node) -> float:
     return float(np.sqrt(rows[forced].sum() + np.sort(rows[~forced])[::-1][: node.slots].sum()))
 
 
-problem = ms.SGEP(load_breast_cancer(as_frame=True).data.iloc[:, :15].corr(), None, k=3)
+problem = ms.problems.pca(load_breast_cancer().data[:, :15], k=3, standardize=True)
 
 table = ms.compare(
     problem,

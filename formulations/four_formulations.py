@@ -11,6 +11,6 @@ table = ms.compare(
     formulations=["big-m", "low-rank", "sos1", "perspective"],
     time_limit=5,
 )
-print(table[["backend", "formulation", "status", "objective", "bound", "nodes", "seconds"]])
+print(table[["backend", "formulation", "status", "objective", "root_bound", "nodes", "seconds"]])
 
 assert not table["contradiction"].any()

@@ -7,9 +7,8 @@ from sklearn.datasets import load_wine
 import mio_sdr as ms
 
 X, y = load_wine(return_X_y=True, as_frame=True)
-means = X.groupby(y).transform("mean")
 
-fisher = ms.solve(ms.SGEP(means.cov(), (X - means).cov(), k=3))
+fisher = ms.solve(ms.problems.discriminant(X, y, k=3))
 print(fisher)
 
 # SIR on the classes divides by the total scatter instead, which turns λ into λ / (1 + λ).

@@ -5,12 +5,12 @@ from sklearn.datasets import load_wine
 
 import mio_sdr as ms
 
-correlation = load_wine(as_frame=True).data.corr()
-leading = np.linalg.eigh(correlation)[1][:, -1]
+X = load_wine(as_frame=True).data
+leading = np.linalg.eigh(X.corr())[1][:, -1]
 
 print("k  proved  thresholded")
 for k in range(2, 8):
-    problem = ms.SGEP(correlation, None, k)
+    problem = ms.problems.pca(X, k, standardize=True)
     result = ms.solve(problem)
     thresholded = problem.value(np.argsort(-np.abs(leading))[:k])
     print(f"{k}  {result.objective:.4f}  {thresholded:.4f}       {', '.join(result.selected)}")
