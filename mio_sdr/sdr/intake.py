@@ -86,8 +86,13 @@ def read_intake(
     sample = read_sample(matrix, y, basis, None, weights, groups)
     sample = replace(sample, names=preparation.variables if is_named else None)
     by_variable = rules.on_variables(columns, preparation, settings.get("backend"), source)
-    responses = list(map(str, getattr(y, "columns", [getattr(y, "name", None) or "y"])))
+    responses = _response_names(y, len(sample.responses))
     return Intake(sample, by_variable, preparation, gaps, source, columns, bool(names), responses)
+
+
+def _response_names(y: Any, count: int) -> list[str]:
+    unnamed = [getattr(y, "name", None) or "y"] if count == 1 else [f"y{j}" for j in range(count)]
+    return list(map(str, getattr(y, "columns", unnamed)))
 
 
 def default_names(p: int) -> list[str]:

@@ -27,7 +27,7 @@ class Growth:
     explained: Floats  #: A's factor in terms of the whitened columns
 
     def directions(self, sizes: Indices, d: int) -> Floats:
-        """For each size, the loadings of ``columns`` in the d best directions, the best first."""
+        """For each size, the d best directions in ``columns``, best first and of any length."""
         explained = self._explained_at(sizes)
         return self.whitening @ explained @ _leading_axes(explained, d)
 
