@@ -47,8 +47,6 @@ SETS = {
         "hepatic_injury_qsar": Table("modeldata", "class"),
         "digits": Table("sklearn", rows=600),
         "GLIOMA": Table("mat"),
-    },
-    "unseen": {
         "biomass": Table("modeldata", "HHV", ("sample", "dataset")),
         "Credit": Table("ISLR", "Balance", ("ID",)),
         "Wage": Table("ISLR", "logwage", ("wage",)),
@@ -61,6 +59,20 @@ SETS = {
         "OJ": Table("ISLR", "Purchase"),
         "credit_data": Table("modeldata", "Status"),
         "olive": Table("dslabs", "area", ("region",)),
+    },
+    "unseen": {
+        "bdims": Table("openintro", "wgt"),
+        "car_prices": Table("modeldata", "Price"),
+        "MASchools": Table("AER", "score4", ("district", "municipality", "score8")),
+        "econmath": Table("wooldridge", "score"),
+        "possum": Table("DAAG", "totlngth", ("case",)),
+        "ambientNOxCH": Table("robustbase", "ad", ("date",)),
+        "fastfood": Table("openintro", "sodium", ("item", "salad")),
+        "ais": Table("DAAG", "sport"),
+        "mlc_churn": Table("modeldata", "churn", ("state",)),
+        "Cars93": Table("MASS", "Type", ("Manufacturer", "Model", "Make", "Luggage.room")),
+        "Mortgage": Table("AER", "rate"),
+        "PSID1976": Table("AER", "city"),
     },
 }
 TABLES = {name: table for tables in SETS.values() for name, table in tables.items()}
