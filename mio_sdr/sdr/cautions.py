@@ -20,7 +20,7 @@ _CODE_FOR_MISSING = re.compile(r"-?(9+[6-9](\.9+)?|8{2,}|7{2,})|-([1-9]|[1-9]0{2
 #: A code lies at least this many standard deviations of the other values beyond them.
 _FAR = 3.0
 #: The share of the response's variance, or that of its ranks, that makes a predictor a copy.
-_COPY = 0.999
+_COPY = 0.99
 _FEWEST_TO_JUDGE = 20  # rows; with fewer, a column among many may match by chance
 _MOST_TO_JUDGE = 20_000
 
@@ -53,18 +53,19 @@ def _gaps(intake: Intake, selected: list[str]) -> Iterator[str]:
         yield f"Dropped {gaps.incomplete:,} of {n:,} rows for their gaps; {fill} keeps them."
     fills = {column.name: column.fill for column in intake.preparation.only(selected).columns}
     filled = [
-        f"{name} ({gaps.filled[name]:,} " + ("as a level)" if fill is None else f"with {fill:.6g})")
+        f"{name} ({gaps.filled[name]:,} "
+        + ("as a level)" if fill is None else f"set to {fill:.6g})")
         for name, fill in sorted(fills.items(), key=lambda pair: -gaps.filled.get(pair[0], 0))
         if name in gaps.filled
     ]
     if filled or (is_many and gaps.filled):
         where = (
-            f"of the selected columns, in {listing(filled, 4)}"
+            f", among them in the selected {listing(filled, 4)}"
             if filled
-            else "none in a selected column"
+            else ", but in no selected column"
         )
         drop = remedy("--incomplete drop", 'incomplete="drop"')
-        yield f"Filled gaps in {gaps.incomplete:,} of {n:,} rows: {where}. {drop} drops such rows."
+        yield f"Filled gaps in {gaps.incomplete:,} of {n:,} rows{where}. {drop} drops such rows."
 
 
 def _codes_for_missing(intake: Intake, sample: Sample) -> Iterator[str]:
@@ -98,9 +99,11 @@ def _times_a_code(values: Floats, extreme: float) -> int:
     rest = values[~beside & (values != extreme)]
     if not len(rest) or rest.min() == rest.max():
         return 0
-    distance = np.abs(rest - extreme).min()
-    is_only_negative = extreme < 0 <= rest.min() and (extreme < -3 or rest.max() > 10)
-    return int(times) if is_only_negative or distance > _FAR * rest.std() else 0
+    is_small = abs(extreme) <= 3  # and so perhaps the end of a short scale, such as −2, 0, 2
+    is_only_negative = extreme < 0 <= rest.min() and (rest.max() > 10 or not is_small)
+    is_far = np.abs(rest - extreme).min() > _FAR * rest.std()
+    is_far = is_far and not (is_small and len(np.unique(rest)) < 3)
+    return int(times) if is_only_negative or is_far else 0
 
 
 def _merged_classes(intake: Intake, sample: Sample, n_slices: int | None) -> Iterator[str]:

@@ -114,7 +114,8 @@ def checked_array(X: Any, frame: pd.DataFrame | None) -> Any:
     try:
         return check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name="X")
     except ValueError as error:
-        raise InputError(str(error)) from error
+        is_text = "convert string" in str(error)
+        raise InputError(f"{error}" + ". Text needs a DataFrame." * is_text) from error
 
 
 def _prepare(

@@ -49,7 +49,7 @@ def as_cell(value: Any) -> Cell:
 
 def distinct(cells: Cells) -> tuple[Indices, list[Cell]]:
     """Each cell's position among the distinct ones, and those. Each is then read only once."""
-    codes, found = pd.factorize(cells)
+    codes, found = pd.factorize(np.datetime_as_string(cells) if cells.dtype.kind == "M" else cells)
     gaps = codes < 0
     return np.where(gaps, len(found), codes), found.tolist() + [""] * bool(gaps.any())
 

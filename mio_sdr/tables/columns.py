@@ -85,7 +85,7 @@ def read_numbers(table: Table, name: str) -> Column:
 def read_levels(table: Table, name: str, known: Collection[str | None] = ()) -> Column:
     """Each cell as it is written. A ``known`` level is never taken for a missing value."""
     cells = table.columns[name]
-    codes, items = distinct(np.datetime_as_string(cells) if cells.dtype.kind == "M" else cells)
+    codes, items = distinct(cells)
     texts = list(map(label, items))
     absent = {"", *table.source.hints.missing}
     # A DataFrame or a declared factor has real gaps, so its "NA" may be North America.

@@ -35,10 +35,8 @@ def settle_gaps(
 ) -> Gaps:
     """Rows without a response are always dropped. Each step is added to the source's notes."""
     source = table.source
-    answered, complete = (
-        np.all([*answers.values()], axis=0),
-        complete_rows(columns, len(table.rows)),
-    )
+    answered = np.all([*answers.values()], axis=0)
+    complete = complete_rows(columns, len(table.rows))
     holes = {c.name: n for c in columns if (n := int((answered & ~c.present).sum()))}
     filled = holes if incomplete == "fill" else {}
     kept = answered if filled else answered & complete

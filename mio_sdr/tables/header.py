@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -18,9 +19,15 @@ _SAMPLE = 1000  # the rows in which a level is looked for
 _SURVEY_MARK = re.compile(r"""\{["']ImportId["'].*|(Open-Ended )?Response""")
 
 
-def as_names(row: Sequence[Cell]) -> list[str]:
-    """A header without the "# " that NumPy puts before it, which "# of rooms" keeps."""
-    first, *others = map(label, row)
+def as_names(row: Sequence[Cell], below: Sequence[Cell] = ()) -> list[str]:
+    """A header without the "# " that NumPy puts before it, which "# of rooms" keeps.
+
+    A survey names a question once, above its first item, and each item in the row ``below``.
+    """
+    first, *others = (
+        label(cell) or label(item)
+        for cell, item in zip_longest(row, ["", *below[1:]], fillvalue="")
+    )
     return [first.removeprefix("# ") if first.count(" ") == 1 else first, *others]
 
 

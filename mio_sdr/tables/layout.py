@@ -17,6 +17,7 @@ from mio_sdr.tables.header import (
     numeric_columns,
 )
 from mio_sdr.tables.input_file import Source
+from mio_sdr.tables.names import stand_ins
 from mio_sdr.tables.numbers import plain_numbers
 from mio_sdr.tables.phrases import count, rows_named
 
@@ -39,15 +40,14 @@ def find_table(grid: Grid, source: Source, target: str | None) -> tuple[list[str
     length = int(grid.lengths[top])
     if has_header:
         header, body = list(map(label, grid.row(top))), grid[top + 1 :]
-        names = as_names(header)
-        body = _without(body, more_header_rows(body, header, numeric), "more of the header", source)
+        more = more_header_rows(body, header, numeric)
+        names = as_names(header, body.row(0) if 0 in more else ())
+        body = _without(body, more, "more of the header", source)
     else:
-        names, body = (
-            [f"V{j + 1}" for j in range(length)] + [""] * (grid.width - length),
-            grid[top:],
-        )
-        found = "Found no header, so the" if hints.header is None else "The"
-        source.notes.append(f"{found} columns are named V1 to V{length}.")
+        names, body = stand_ins(length) + [""] * (grid.width - length), grid[top:]
+        if length > 1:
+            found = "Found no header, so the" if hints.header is None else "The"
+            source.notes.append(f"{found} columns are named V1 to V{length}.")
     body = _without(body, _remarks(body, numeric), "remarks", source)
     body = _without(body, _summaries(body, numeric), "totals", source)
     if not len(body):

@@ -77,6 +77,10 @@ class Reader:
     def encoding(self, column: Column, rows: np.ndarray, weights: Floats | None) -> Encoding:
         return Encoding.learn(column, rows, weights, self.date_orders.get(column.name, "auto"))
 
+    def overridable(self, reason: str, flag: str) -> str:
+        """Why a column is left out, and how to have it used all the same."""
+        return f"{reason} ({self.table.source.remedy(flag, 'used if named in groups or include')})"
+
 
 def learn(
     reader: Reader, names: Iterable[str], answers: Mapping[str, np.ndarray], weights: Floats | None
@@ -130,13 +134,13 @@ def _candidates(
 
 
 def _unfit(column: Column, rows: np.ndarray, reader: Reader) -> str | None:
-    name, wishes, remedy = column.name, reader.wishes, reader.table.source.remedy
+    name, wishes = column.name, reader.wishes
     if not (given := rows & column.present).any():
         return "no values"
     if not _varies(column, rows if column.kind == "levels" else given):
         return "constant"
     if column.kind == "dates" and name not in reader.date_orders:
-        return f"dates ({remedy('--dates auto', 'naming it in groups')} uses them)"
+        return reader.overridable("dates", "--dates auto uses them")
     if column.kind != "levels":
         if name in wishes.asked:
             return None
@@ -149,7 +153,7 @@ def _unfit(column: Column, rows: np.ndarray, reader: Reader) -> str | None:
     bearable = max(min(FEW_LEVELS, n / 2), min(_MOST_LEVELS, n / _ROWS_PER_LEVEL), 3)
     insisted = wishes.asked if reader.table.source.in_memory else wishes.categorical
     if levels > bearable and name not in insisted:
-        return f"text of many levels ({remedy('--categorical', 'naming it in groups')} insists)"
+        return reader.overridable("text of many levels", "--categorical insists")
     return None
 
 
@@ -159,8 +163,7 @@ def _too_sparse(column: Column, rows: np.ndarray, reader: Reader) -> str | None:
     if not _varies(column, given):
         return "constant"
     if 2 * given.sum() < rows.sum() and column.name not in reader.wishes.asked:
-        remedy = reader.table.source.remedy("--features", "naming it in groups")
-        return f"mostly missing ({remedy} insists)"
+        return reader.overridable("mostly missing", "--features insists")
     return None
 
 

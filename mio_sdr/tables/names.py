@@ -1,5 +1,6 @@
-"""The columns that a flag, or an earlier fit, means."""
+"""The names of columns: those that stand in for a header, and those that a flag or a fit means."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
@@ -9,6 +10,15 @@ from mio_sdr.errors import InputError
 from mio_sdr.tables.cells import fold, label
 from mio_sdr.tables.input_file import Source
 from mio_sdr.tables.phrases import listing
+
+
+def stand_ins(width: int) -> list[str]:
+    """The names of columns that have none, as R gives them."""
+    return [f"V{j + 1}" for j in range(width)]
+
+
+def is_stand_in(name: str) -> bool:
+    return re.fullmatch(r"V\d+", name) is not None
 
 
 def find_name(given: str, names: Sequence[str], flag: str) -> str:

@@ -1,6 +1,5 @@
 """From a table that holds its own response to the data of a fit."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -18,7 +17,7 @@ from mio_sdr.tables.gaps import POLICIES, Gaps, settle_gaps
 from mio_sdr.tables.header import in_rows
 from mio_sdr.tables.input_file import Source
 from mio_sdr.tables.learning import Prepared, Reader, Wishes, learn
-from mio_sdr.tables.names import find_name, find_names, match_names
+from mio_sdr.tables.names import find_name, find_names, is_stand_in, match_names
 from mio_sdr.tables.preparation import Preparation, refuse_gaps
 from mio_sdr.tables.row_labels import row_labels
 from mio_sdr.tables.table import Table
@@ -112,7 +111,7 @@ def _find_targets(table: Table, given: Sequence[str]) -> list[str]:
         is_named_once = 10 * len(side.texts) > 8 * len(table.rows)
         if not hints.transpose and is_named_once and fold(wanted) in map(fold, side.texts):
             raise in_rows(wanted, table.source) from None
-        if re.fullmatch(r"V\d+", wanted) and "V1" not in table.columns:
+        if is_stand_in(wanted) and "V1" not in table.columns:
             raise InputError(f"{error} If the first row is data, add --no-header.") from None
         raise
 

@@ -108,7 +108,7 @@ def _turned(grid: Grid, source: Source, target: str | None) -> Table:
     if is_remark.any():
         source.notes.append(f"Skipped {rows_named(grid.rows[is_remark].tolist())}, as remarks.")
     grid = transposed(grid[~is_remark], source)
-    source.notes.append("Transposed the table: a row below is a column of the file.")
+    source.notes.append("Transposed the table, so rows are numbered as the file's columns.")
     if source.hints.header is None and _are_labels(grid.row(0)[1:]):
         source = replace(source, hints=replace(source.hints, header=True))
     table = _as_table(grid, source, target)
@@ -127,5 +127,5 @@ def _are_labels(cells: list[Cell]) -> bool:
 
 
 def _listed(cells: Cells) -> list[Cell]:
-    codes, items = distinct(np.datetime_as_string(cells) if cells.dtype.kind == "M" else cells)
+    codes, items = distinct(cells)
     return np.array(items, dtype=object)[codes].tolist()

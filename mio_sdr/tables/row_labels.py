@@ -7,13 +7,13 @@ import pandas as pd
 
 from mio_sdr.core.matrices import Floats
 from mio_sdr.tables.columns import Column, read_levels
+from mio_sdr.tables.names import is_stand_in
 from mio_sdr.tables.table import Table
 
 _EXPORTED_INDEX = re.compile(r"unnamed: \d+(\.\d+)?|\.\.\.1|row[._ ]?names?", re.IGNORECASE)
 _IDENTIFIER = re.compile(r"(?i:(.*[._ ])?id)|.*[a-z]I[dD]")
 _COUNTER = re.compile(r"X|#|(?i:index|idx|row|obs|case|sample|subject|n[or]\.?|level_0)")
-_STAND_IN = re.compile(r"V\d+")  # for a name, where the file has no header
-_SEARCHED = 20  # the first columns, where labels stand
+SEARCHED = 20  # the first columns, where labels stand
 #: Ten ranks or scores may run from 1 to 10 by chance.
 _SHORTEST_COUNT = 11
 
@@ -21,7 +21,7 @@ _SHORTEST_COUNT = 11
 def row_labels(table: Table, name: str | None = None) -> pd.Series | None:
     """The column of that name as labels; by default the first that labels the rows, if any."""
     if name is None:
-        first = list(table.columns)[:_SEARCHED]
+        first = list(table.columns)[:SEARCHED]
         name = next((name for name in first if _holds_labels(table, name)), None)
     if name is None:
         return None
@@ -32,8 +32,10 @@ def row_labels(table: Table, name: str | None = None) -> pd.Series | None:
 
 def is_exported_index(table: Table, name: str) -> bool:
     """R and pandas write their row names first, and without a name."""
-    if name not in table.unnamed or name in table.labels:
-        return name in table.labels or bool(_EXPORTED_INDEX.fullmatch(name))
+    if name in table.labels or _EXPORTED_INDEX.fullmatch(name):
+        return True
+    if name not in table.unnamed:
+        return False
     if table.columns[name].dtype.kind == "M":
         return True
     values, is_word = table.numbers.read(table.columns[name], table.rows)
@@ -47,13 +49,9 @@ def are_labels(column: Column, rows: np.ndarray) -> bool:
     name = column.name
     if column.kind != "numbers":
         return column.kind == "levels" and column.counts(rows).max() == 1
-    if _STAND_IN.fullmatch(name):
-        everywhere = column.values
-        return (
-            len(everywhere) >= _SHORTEST_COUNT
-            and everywhere.min() in (0, 1)
-            and _is_count(everywhere)
-        )
+    if is_stand_in(name):
+        values = column.values
+        return len(values) >= _SHORTEST_COUNT and values.min() in (0, 1) and _is_count(values)
     if not (_IDENTIFIER.fullmatch(name) or _COUNTER.fullmatch(name)):
         return False
     values = column.values[rows & column.present]

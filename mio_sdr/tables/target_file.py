@@ -11,10 +11,10 @@ from mio_sdr.errors import InputError
 from mio_sdr.tables.cells import Cells, distinct, fold
 from mio_sdr.tables.columns import read_levels
 from mio_sdr.tables.header import is_numbering
+from mio_sdr.tables.names import is_stand_in
 from mio_sdr.tables.phrases import count, listing
+from mio_sdr.tables.row_labels import SEARCHED
 from mio_sdr.tables.table import Table
-
-_SEARCHED = 20  # the first columns of each file, where sample names stand
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,24 +47,36 @@ def join_targets(table: Table, read: Callable[[bool | None], Table], target: str
         for name, cells in apart.columns.items()
         if match is None or name != match.there
     }
-    if len(added) == 1 and target is not None and re.fullmatch(r"V\d+", next(iter(added))):
-        added = {target: next(iter(added.values()))}
-    if target is not None and fold(target) not in map(fold, added):
-        raise InputError(
-            f"{apart.source.name} has no column {target}. Choose a --target from "
-            f"{listing(list(added), 12)}."
-        )
-    # Of two columns with one name the table's own stays, unless it is the target.
-    own = {name: c for name, c in table.columns.items() if fold(name) != fold(target or "")}
+    if len(added) == 1 and all(map(is_stand_in, added)):
+        added = dict(zip([target or "response"], added.values(), strict=True))
+    own = _own_columns(table, target or next(iter(added)), added, apart.source.name)
     added = {name: cells for name, cells in added.items() if name not in own}
     labels = table.labels | ({match.here} if match else set())
     return replace(table, columns=own | added, apart=frozenset(added), labels=labels)
 
 
+def _own_columns(
+    table: Table, target: str, added: dict[str, Cells], there: str
+) -> dict[str, Cells]:
+    """Of two columns with one name the table's own stays, unless it is the target."""
+    here = table.source.name
+    if fold(target) not in map(fold, added):
+        raise InputError(
+            f"{there} has no column {target}. Choose a --target from {listing(list(added), 12)}."
+        )
+    own = {name: cells for name, cells in table.columns.items() if fold(name) != fold(target)}
+    if len(own) < len(table.columns):
+        if is_stand_in(target.upper()):
+            remedy = "Leave out --target" if len(added) == 1 else f"Give {there} a header"
+            raise InputError(f"Both {here} and {there} have a column {target}. {remedy}.")
+        table.source.notes.append(f"Took {target} from {there}, in place of the one in {here}.")
+    return own
+
+
 def _name_columns(table: Table) -> dict[str, list[str]]:
     """The columns that could name the samples: mostly distinct, and no fractions."""
     found = {}
-    for name in list(table.columns)[:_SEARCHED]:
+    for name in list(table.columns)[:SEARCHED]:
         column = read_levels(table, name)
         has_fractions = any(re.fullmatch(r"-?\d*[.,]\d+(e.*)?", text) for text in column.texts)
         if 2 * len(column.texts) > len(table.rows) and not has_fractions:

@@ -131,21 +131,28 @@ def test_a_parser_that_crashes_gives_an_error():
         (CLINIC.to_html(), "a web page"),
         (CLINIC.to_json(orient="records", indent=2), "JSON"),
         (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "-v7"),
+        (b"\x03\x7b\x06\x11\x64\0\0\0\xe1\x01", "dBase"),
         (b"SQLite format 3\0", "SQLite"),
         (b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"), "password"),
         ("%%MatrixMarket matrix array real general\n1 1\n1\n", "mio-sdr solve"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_format_that_is_not_read_is_named(content, name, tmp_path):
     with pytest.raises(ms.InputError, match=name):
         table_in(tmp_path, content)
 
 
-def test_the_limit_of_bytes_holds_once_unpacked(tmp_path, monkeypatch):
-    monkeypatch.setattr(input_file, "MAX_BYTES", 5000)
+@pytest.mark.parametrize(
+    "content",
+    [bz2.compress(bytes(9000)), CLINIC.assign(text="x" * 200).to_parquet],
+    ids=["bzip2", "one text in every row of Parquet"],
+)
+def test_the_limit_of_bytes_holds_once_unpacked(content, tmp_path, monkeypatch):
+    monkeypatch.setattr(input_file, "MAX_BYTES", 8000)
+    assert save(tmp_path, content).stat().st_size < 8000
     with pytest.raises(ms.InputError, match="which is the limit"):
-        table_in(tmp_path, bz2.compress(bytes(9000)))
+        table_in(tmp_path, content)
 
 
 def test_labels_on_some_values_leave_a_quantity_and_missing_codes_are_gaps(tmp_path):

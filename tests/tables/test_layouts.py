@@ -44,6 +44,11 @@ def test_a_survey_with_several_header_rows(rows, tmp_path):
     assert (list(data.X), data.y.tolist()) == (["Q2=Male", "Q3=Yes"], ANSWERS.Q1.tolist())
 
 
+def test_the_items_of_a_question_are_named_by_the_second_header_row(tmp_path):
+    data, _ = table_in(tmp_path, "About you,,,y\nAge,Income,Region,Response\n" + BODY)
+    assert data.preparation.names == ("About you", "Income", "Region")
+
+
 def test_text_without_a_header(tmp_path):
     data, notes = table_in(tmp_path, ANSWERS.to_csv(index=False, header=False), "V1")
     assert (data.y.tolist(), "no header" in notes) == (ANSWERS.Q1.tolist(), True)
@@ -128,6 +133,18 @@ def test_a_response_in_a_file_of_its_own(labels, transpose, tmp_path):
     data, _ = table_in(tmp_path, (GENES.T if transpose else GENES).to_csv(), "class", hints=hints)
     assert data.y.tolist() == CLASSES.tolist()
     np.testing.assert_array_equal(data.X, GENES)
+
+
+def test_a_response_apart_never_silently_replaces_a_column(tmp_path):
+    bare = {"index": False, "header": False}
+    labels = save(tmp_path, CLASSES.to_csv(**bare), "labels")
+    command = "fit", save(tmp_path, GENES.to_csv(**bare)), "--target-file", labels, "-k", 5
+    fit = run(*command, "--json").json
+    assert (fit["target"], fit["selected"]) == ("response", ["V1", "V2", "V3", "V4", "V5"])
+    assert "Leave out --target" in refusal(*command, "-t", "V1")
+    assert (
+        "Took g0 from" in table_in(tmp_path, GENES.to_csv(), "g0", hints={"target_file": labels})[1]
+    )
 
 
 def test_a_sample_without_a_response_is_dropped_with_a_warning(tmp_path):

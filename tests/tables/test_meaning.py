@@ -29,7 +29,7 @@ def test_scattered_gaps_are_filled(fit):
     filled, dropped = fit(HOLES, k=2), fit(HOLES, "--incomplete", "drop", k=2)
     assert (filled["rows"], filled["selected"]) == (200, ["x0", "x1"])
     assert filled["filled"] == HOLES.drop(columns="y").isna().sum().to_dict()
-    assert f"x0 ({HOLES.x0.isna().sum()} with {HOLES.x0.median():g})" in filled["warnings"]
+    assert f"x0 ({HOLES.x0.isna().sum()} set to {HOLES.x0.median():g})" in filled["warnings"]
     assert dropped["rows"] == len(HOLES.dropna())
     assert "--incomplete fill" in dropped["warnings"]
 
@@ -115,6 +115,7 @@ def test_a_code_for_missing(code, fit):
     [
         [-1, 0, 1],
         [-1, 1],
+        [-2, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 2],
         [-3, -2, -1, 0, 1, 2, 3],
         range(20, 100),
         [0, 0, 0, 250, 310],
@@ -130,11 +131,12 @@ def test_ordinary_extremes_are_no_codes(values, fit):
     ("more", "k"),
     [
         ({"leak": np.exp(CLEAN.y / 3)}, 1),
+        ({"leak": CLEAN.y.groupby(X.index % 2).rank()}, 1),
         ({"leak": CLEAN.y + NOISE, "y": CLEAN.y + NOISE + X.x5}, 2),
         ({"leak": CLEAN.y, "y": np.where(CLEAN.y > 0, "high", "low")}, 1),
         ({"leak": np.resize(["p", "q", "r"], 200), "y": np.resize(["u", "v", "w"], 200)}, 1),
     ],
-    ids=["monotone", "sum", "threshold", "relabelled"],
+    ids=["monotone", "rank in a year", "sum", "threshold", "relabelled"],
 )
 def test_a_predictor_that_reproduces_the_response(more, k, fit):
     assert "--ignore" in fit(CLEAN.assign(**more), k=k)["warnings"]
@@ -155,3 +157,10 @@ def test_libsvm_is_a_sparse_table_with_the_label_first(tmp_path):
     data, _ = table_in(tmp_path, "-1 1:1 3:2.5\n+1 2:1 # a remark\n-1 1:1\n+1 3:1\n", "V1")
     assert data.y.tolist() == [-1, 1, -1, 1]
     assert data.X.to_dict("list") == {"V2": [1, 0, 1, 0], "V3": [0, 1, 0, 0], "V4": [2.5, 0, 0, 1]}
+
+
+@pytest.mark.parametrize("first", ["0:4", ""])
+def test_a_libsvm_feature_keeps_its_name_with_or_without_feature_zero(first, tmp_path):
+    data, _ = table_in(tmp_path, f"1 {first} 1:7 2:1\n2 1:8\n3 2:5\n", "V1")
+    expected = {"V2": [7, 8, 0], "V3": [1, 0, 5]} | ({"V0": [4, 0, 0]} if first else {})
+    assert data.X.to_dict("list") == expected

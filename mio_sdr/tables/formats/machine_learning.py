@@ -8,6 +8,7 @@ import pandas as pd
 
 from mio_sdr.tables.frames import Columns, columns_of
 from mio_sdr.tables.input_file import Source
+from mio_sdr.tables.names import stand_ins
 
 _ATTRIBUTE = re.compile(r"^\s*@attribute\s", re.IGNORECASE | re.MULTILINE)
 _DECLARED = r"""(?im)^([ \t]*@attribute\s+(?:'[^']*'|"[^"]*"|\S+)\s+)"""
@@ -32,11 +33,15 @@ def read_arff(text: bytes, source: Source) -> Columns:
 
 
 def read_libsvm(text: bytes, source: Source) -> Columns:
+    """A name follows from the feature's index alone, and so is the same in a file of new rows."""
     from sklearn.datasets import load_svmlight_file
 
     with source.parsing("libsvm"):
-        X, y = load_svmlight_file(io.BytesIO(text))
-    source.check_shape(len(y), X.shape[1] + 1)
-    names = [f"V{j + 1}" for j in range(X.shape[1] + 1)]
-    source.notes.append(f"Read as libsvm: the label is V1, and the features are V2 to {names[-1]}.")
-    return names, [y, *X.toarray(order="F").T]
+        X, y = load_svmlight_file(io.BytesIO(text), zero_based=True)
+    source.check_shape(len(y), X.shape[1])
+    zeroth, *features = X.toarray(order="F").T
+    columns = {"V0": zeroth} if 0 in X.indices else {}
+    note = "Read as libsvm: the label is V1, feature 1 is V2, and so on"
+    source.notes.append(note + ("; feature 0 is V0." if columns else "."))
+    columns |= zip(stand_ins(len(features) + 1), [y, *features], strict=True)
+    return list(columns), list(columns.values())

@@ -12,7 +12,9 @@ from mio_sdr.tables.formats.isolation import isolated
 from mio_sdr.tables.formats.value_labels import labelled_columns
 from mio_sdr.tables.formats.workspace import Item, flattened, join_objects
 from mio_sdr.tables.frames import Columns
+from mio_sdr.tables.header import is_numbering
 from mio_sdr.tables.input_file import Source
+from mio_sdr.tables.names import stand_ins
 
 _SECONDS_IN_A_DAY = 86400
 
@@ -62,8 +64,9 @@ def _as_item(value: Any) -> Item | None:
         return pd.Series(cells, names[0])
     if names[0] is None and names[1] is None:
         return cells
-    numbered = [f"V{j + 1}" for j in range(cells.shape[1])]
-    return pd.DataFrame(cells, names[0], numbered if names[1] is None else names[1])
+    return pd.DataFrame(
+        cells, names[0], stand_ins(cells.shape[1]) if names[1] is None else names[1]
+    )
 
 
 def _data_frame(
@@ -86,7 +89,8 @@ def _data_frame(
     if len(set(map(len, parts))) > 1 or len(parts) < len(attributes["names"]):
         raise ValueError("a data frame has columns of different lengths, or of one name")
     frame, rows = pd.concat(parts, axis=1), attributes["row.names"]
-    return frame.set_axis(rows) if rows.dtype.kind in "OU" else frame
+    are_labels = rows.dtype.kind in "OU" and not is_numbering(rows.tolist())
+    return frame.set_axis(rows) if are_labels else frame
 
 
 def _factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Categorical:

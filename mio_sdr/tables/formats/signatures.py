@@ -36,6 +36,7 @@ _NOT_READ = {
     rb"Obj\x01": ("an Avro file", _SAVE),
     rb"\x89HDF": ("an HDF5 file", _SAVE),
     rb"CDF[\x01\x02\x05]": ("a netCDF file", _SAVE),
+    rb"[\x03\x30\x83].[\x01-\x0c][\x01-\x1f].{3}\0": ("a dBase file", _SAVE),
     rb"SQLite format 3\0": ("an SQLite database", "Export the table as CSV"),
     rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*)?\{\s*"|\{\r?\n|\[\s*\[': ("JSON", _SAVE),
     rb"(?i)(?:\xef\xbb\xbf)?\s*<(?:!doctype|html|table)": ("a web page", _SAVE),

@@ -28,9 +28,8 @@ def labelled_columns(
         if named and (not bare or (bare == 1 < len(named) - 1) or isinstance(named[0], str)):
             column = column.map(_levels(values, words)).astype("category")
         elif named:
-            partly.append(
-                f"{name} ({label(as_cell(max(named, key=abs)))} is {words[max(named, key=abs)]!r})"
-            )
+            code = max(named, key=abs)
+            partly.append(f"{name} ({label(as_cell(code))} is {words[code]!r})")
         columns.append((name, column))
     if partly:
         source.notes.append(
