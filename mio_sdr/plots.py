@@ -16,11 +16,10 @@ from mio_sdr.errors import InputError
 from mio_sdr.result import Result, TreeNode, variable_name
 from mio_sdr.sdr.estimator import SparseSDR
 from mio_sdr.sdr.fitted_columns import selected_variables
-from mio_sdr.sdr.prediction.account import MOST_SHOWN
+from mio_sdr.sdr.loadings import MOST_DIRECTIONS, entries
 from mio_sdr.sdr.prediction.drawing import PLAIN, draw_curve, draw_link, draw_response, label
 from mio_sdr.sdr.prediction.estimators import Predictor
 from mio_sdr.sdr.sample import answered_rows, read_sample
-from mio_sdr.sdr.summary import variable_names
 from mio_sdr.studies.comparison.plots import convergence, profile
 
 __all__ = ["convergence", "loadings", "overview", "path", "profile", "response", "tree"]
@@ -48,19 +47,21 @@ def response(sdr: Estimator, X: Any, y: Any, component: int = 0, ax: Axes | None
 
 
 def loadings(sdr: Estimator, ax: Axes | None = None) -> Axes:
-    """Each selected variable's loadings per standard deviation, so that they compare."""
+    """Each selected column's loadings per standard deviation, so that they compare.
+
+    A factor has one bar: the standard deviation of its part of the score.
+    """
     sdr.get_support()  # raises unless fitted
-    selected, names = selected_variables(sdr), variable_names(sdr)
-    values = (sdr.components_ * sdr.scale_)[:, selected]
-    if isinstance(sdr, Predictor):
-        values = values[:MOST_SHOWN]
+    directions = sdr.components_[: MOST_DIRECTIONS if isinstance(sdr, Predictor) else None]
+    selected = entries(sdr, directions, selected_variables(sdr))
+    values = np.column_stack([entry.standardized for entry in selected])
     order = np.lexsort(-np.abs(values[::-1]))
     ax = ax or _new_axes(height=max(4.0, 0.25 * len(selected)))
     rows, thickness = np.arange(len(selected)), 0.8 / len(values)
     for j, direction in enumerate(values):
         offset = (j + 0.5) * thickness - 0.4
         ax.barh(rows + offset, direction[order], thickness, label=f"direction {j + 1}")
-    ax.set_yticks(rows, [label(names[i]) for i in np.take(selected, order)], **PLAIN)
+    ax.set_yticks(rows, [label(selected[i].name) for i in order], **PLAIN)
     ax.set_ylim(len(selected) - 0.5, -0.5)
     ax.axvline(0, color="0.3", linewidth=0.8)
     ax.set_xlabel("loading per standard deviation")
@@ -105,11 +106,11 @@ def path(sdr: Estimator, component: int = 0, ax: Axes | None = None) -> Axes:
 
 def overview(sdr: Estimator, X: Any, y: Any, figure: Figure | None = None) -> Figure:
     """`response` and `path` for every direction, beside `loadings`."""
-    variables, d = len(selected_variables(sdr)), sdr.n_components_
+    columns, d = sdr.get_support().sum(), sdr.n_components_
     if isinstance(sdr, Predictor):
-        d = min(d, MOST_SHOWN)
+        d = min(d, MOST_DIRECTIONS)
     figure = _new_figure() if figure is None else figure
-    figure.set_size_inches(13, max(4, 3.2 * d, 0.22 * variables))
+    figure.set_size_inches(13, max(4, 3.2 * d, 0.22 * columns))
     figure.set_layout_engine("constrained")
     grid = figure.add_gridspec(d, 3)
     for j in range(d):

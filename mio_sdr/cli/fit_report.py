@@ -11,6 +11,7 @@ from rich.text import Text
 from mio_sdr.cli import terminal, wording
 from mio_sdr.cli.library import in_flags
 from mio_sdr.cli.wording import number, percent
+from mio_sdr.sdr import loadings
 from mio_sdr.sdr.estimator import SparseSDR
 from mio_sdr.sdr.prediction import account
 from mio_sdr.sdr.prediction.estimators import Predictor
@@ -31,14 +32,10 @@ _METHODS = {
 
 def show(sdr: SparseSDR | Predictor, data: Data, record: dict[str, Any], with_path: bool) -> None:
     blocks: list[RenderableType | None] = [Group(_verdict(sdr, data, record), *_warnings(record))]
-    if isinstance(sdr, Predictor) and sdr.n_components_ > 1:
-        blocks.append(terminal.table(*account.loadings_table(sdr), account.loadings_caption(sdr)))
+    if isinstance(sdr, Predictor):
+        blocks.append(_loadings(loadings.of_all(sdr)))
     else:
-        scales = dict(zip(data.X.columns, sdr.scale_, strict=True))
-        blocks += [
-            _loadings(direction, scales, _title("Direction", j, sdr.n_components_, ""))
-            for j, direction in enumerate(record["directions"])
-        ]
+        blocks += (_loadings(loadings.of_direction(sdr, j)) for j in range(sdr.n_components_))
     for j, result in enumerate(sdr.results_):
         title = _title("Best supports of direction", j, len(sdr.results_), "Best supports")
         blocks.append(wording.runners_up(result, title, data.preparation.columns_of))
@@ -78,19 +75,19 @@ def _warnings(record: dict[str, Any]) -> list[RenderableType]:
     return [terminal.facts(lines)] if lines else []
 
 
-def _loadings(direction: dict[str, float], scales: dict[str, float], title: str) -> RenderableType:
-    per_sd = {name: loading * scales[name] for name, loading in direction.items()}
-    largest = max(map(abs, per_sd.values()), default=0) or 1
-    rows = [
-        (name, number(direction[name], 5), f"{per_sd[name]:.3f}", _bar(per_sd[name] / largest))
-        for name in sorted(direction, key=lambda name: -abs(per_sd[name]))
-    ]
-    return terminal.table(["Variable", "Loading", "Standardized", ""], rows, title, left=[0, 3])
+def _loadings(table: loadings.Table) -> RenderableType:
+    rows = []
+    for kind, _, cells, bar in table.lines:
+        row = [terminal.plain(cell, "dim" * (kind == "level")) for cell in cells]
+        rows.append(row if bar is None else [*row, _bar(bar, is_signed=kind != "factor")])
+    bars = [""] * (table.lines[0].bar is not None)
+    return terminal.table(table.header + bars, rows, table.caption, left=[0, len(table.header)])
 
 
-def _bar(share: float) -> Text:
+def _bar(share: float, is_signed: bool = True) -> Text:
     block = "■" if terminal.console().encoding.startswith("utf") else "#"
-    return Text(block * math.ceil(_BAR * abs(share) - 1e-9), "cyan" if share > 0 else "magenta")
+    colour = "cyan" if share > 0 else "magenta"
+    return Text(block * math.ceil(_BAR * abs(share) - 1e-9), colour * is_signed)
 
 
 def _path(points: list[dict[str, Any]], chosen: int, rule: Any, title: str) -> RenderableType:

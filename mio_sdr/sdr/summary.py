@@ -55,19 +55,15 @@ def importances(selected: np.ndarray, sizes: Floats) -> Floats:
     return selected * (floor + (1 - floor) * sizes / (sizes.max() or 1))
 
 
-def variable_names(sdr: "Reduction") -> list[str]:
-    """Names for display, with no character that would steer a terminal."""
-    return list(map(printable, sdr.variable_names_))
-
-
 def printable(name: str) -> str:
+    """With no character that would steer a terminal."""
     return "".join(c if c.isprintable() else " " for c in name)
 
 
 def _loadings(sdr: "SparseSDR") -> list[str]:
     selected, frequencies = set(selected_variables(sdr)), sdr.selection_frequencies_
     header = ["variable"] + [f"direction {j + 1}" for j in range(sdr.n_components_)]
-    names, rows = variable_names(sdr), [header + ["bootstrap"] * (frequencies is not None)]
+    names, rows = sdr.variable_names_, [header + ["bootstrap"] * (frequencies is not None)]
     for j, column in enumerate(fitted_columns(sdr)):
         share = [] if frequencies is None else [f"{frequencies[j]:.0%}"]
         # A column that often wins a resample is worth seeing even though it lost here.
@@ -75,9 +71,15 @@ def _loadings(sdr: "SparseSDR") -> list[str]:
         for i in sdr.preparation_.spans.get(column, ()):
             if i in selected or often_wins:
                 loadings = [f"{x:.5g}" if x else "." for x in sdr.components_[:, i]]
-                rows.append([names[i], *loadings, *share])
+                rows.append([printable(names[i]), *loadings, *share])
+    return aligned(rows)
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    """Lines of a name and then numbers."""
     width = max(len(row[0]) for row in rows)
-    return [row[0].ljust(width) + "".join(cell.rjust(13) for cell in row[1:]) for row in rows]
+    lines = (row[0].ljust(width) + "".join(cell.rjust(13) for cell in row[1:]) for row in rows)
+    return [line.rstrip() for line in lines]
 
 
 def verdict(sdr: "SparseSDR", j: int) -> str:

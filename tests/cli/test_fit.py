@@ -35,6 +35,19 @@ def test_data_sets_of_classes(name):
     assert (done.code, " classes" in done.out) == (0, True)
 
 
+@pytest.mark.parametrize("first", "az")
+def test_a_factor_is_one_entry_whichever_level_comes_first(first):
+    table = pd.read_csv("table.csv")
+    ward = np.array([first] * 4 + list("cdefghij" * 15))[: len(table)]
+    table.assign(ward=ward, y=table["y"] + 4 * (ward == "e")).to_csv("table.csv", index=False)
+    lines = run(*FIT, "-k", 5, "--ignore", "site", "-o", "fit.json").out.splitlines()
+    (direction,) = json.loads(Path("fit.json").read_text())["directions"]
+    part = [direction.get(f"ward={level}", 0) for level in ward]
+    factor, *levels = (line.split() for line in lines if "ward" in line[:6] or "more" in line)
+    assert factor[:4] == ["ward", "(9", "levels)", f"{np.std(part):.3f}"]
+    assert (levels[0][0], levels[3]) == ("ward=e", ["and", "5", "more"])
+
+
 def test_a_factor_counts_once_and_agrees_with_brute_force():
     fit = run(*FIT, "-k", 2, "--json").json
     table = pd.read_csv("table.csv")

@@ -3,14 +3,12 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mio_sdr.core.matrices import Floats
 from mio_sdr.result import Status
-from mio_sdr.sdr import summary
-from mio_sdr.sdr.fitted_columns import fitted_columns, selected_variables
+from mio_sdr.sdr import loadings, summary
 from mio_sdr.sdr.prediction.held_out import HeldOut
 from mio_sdr.sdr.prediction.links import trends
 from mio_sdr.sdr.prediction.recipe import Given, Outcome
@@ -21,9 +19,6 @@ from mio_sdr.tables.phrases import count, listing
 if TYPE_CHECKING:
     from mio_sdr.sdr.estimator import SparseSDR
     from mio_sdr.sdr.prediction.estimators import Predictor
-    from mio_sdr.sdr.reduction import Reduction
-
-MOST_SHOWN = 4  #: directions; with many classes the rest would fill the screen
 
 
 @dataclass(frozen=True)
@@ -38,13 +33,6 @@ class Account:
     proved: list[str]
     not_proved: list[str]
     estimated: list[str]
-
-
-class Loading(NamedTuple):
-    variable: str
-    raw: Floats  #: in the directions that are shown
-    standardized: Floats
-    bootstrap: float | None
 
 
 class Summary(summary.Text):
@@ -144,49 +132,6 @@ def headline(model: "Predictor") -> str:
     return f"Selected {selected:,} of {total} to predict {listing(model.account_.responses)}."
 
 
-def loadings(model: "Reduction") -> list[Loading]:
-    """The selected variables, the weightiest first."""
-    raw, shares = model.components_[:MOST_SHOWN].T, model.selection_frequencies_
-    standardized, preparation = raw * model.scale_[:, None], model.preparation_
-    by_name = {} if shares is None else dict(zip(fitted_columns(model), shares, strict=True))
-    order = sorted(selected_variables(model), key=lambda i: -np.linalg.norm(standardized[i]))
-    return [
-        Loading(
-            preparation.variables[i],
-            raw[i],
-            standardized[i],
-            by_name.get(preparation.columns_of([i])[0]),
-        )
-        for i in order
-    ]
-
-
-def loadings_table(model: "Reduction") -> tuple[list[str], list[list[str]]]:
-    """A header and rows of text. One direction has room for its raw loadings too."""
-    rows, shown = loadings(model), min(model.n_components_, MOST_SHOWN)
-    header = ["Loading", "Standardized"]
-    if shown > 1:
-        header = [f"Direction {j + 1}" for j in range(shown)]
-    has_shares = model.selection_frequencies_ is not None
-    cells = [
-        [
-            printable(row.variable),
-            *[f"{row.raw[0]:.5g}"] * (shown == 1),
-            *(f"{value:.3f}" for value in row.standardized),
-            *([f"{row.bootstrap:.0%}"] if has_shares else []),
-        ]
-        for row in rows
-    ]
-    return ["Variable", *header, *["Bootstrap"] * has_shares], cells
-
-
-def loadings_caption(model: "Reduction") -> str:
-    if (d := model.n_components_) == 1:
-        return ""
-    which = f"the first {MOST_SHOWN} of {d}" if d > MOST_SHOWN else str(d)
-    return f"Loadings per standard deviation, in {which} directions"
-
-
 def sections(model: "Predictor", reword: Callable[[str], str] = str) -> list[tuple[str, list[str]]]:
     """Labelled sentences, which keep what is proved apart from what is estimated.
 
@@ -204,13 +149,12 @@ def sections(model: "Predictor", reword: Callable[[str], str] = str) -> list[tup
 
 
 def as_text(model: "Predictor") -> str:
-    header, rows = loadings_table(model)
-    width = max(len(row[0]) for row in [header, *rows])
-    table = [row[0].ljust(width) + "".join(c.rjust(14) for c in row[1:]) for row in [header, *rows]]
+    table = loadings.with_bootstrap(model, loadings.of_all(model))
+    rows = [table.header, *(line.cells for line in table.lines)]
     labelled = [*sections(model), ("Table", model.table_notes_)]
     blocks = [
         [model.account_.no_signal, headline(model), *model.table_warnings_],
-        [loadings_caption(model), *table],
+        [table.caption, *summary.aligned(rows)],
         summary.runners_up(model, model.results_[0]),
         [
             f"{'' if position else label:<12}{line}"

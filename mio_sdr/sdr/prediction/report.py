@@ -11,12 +11,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
 import matplotlib
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mio_sdr import __version__
-from mio_sdr.sdr import summary
+from mio_sdr.sdr import loadings, summary
 from mio_sdr.sdr.prediction import account
 from mio_sdr.sdr.prediction.drawing import draw_curve, draw_link, draw_plane, draw_response
 from mio_sdr.sdr.summary import printable
@@ -36,18 +35,13 @@ class Picture(NamedTuple):
 
 def render(model: "Predictor", whole: bool, *further: Picture) -> str:
     """The page, or with ``whole`` off the part of it that goes into a notebook."""
-    header, cells = account.loadings_table(model)
-    first = np.array([row.standardized[0] for row in account.loadings(model)])
-    bars = first / (np.abs(first).max() or 1) if model.n_components_ == 1 else [None] * len(first)
     return _template().render(
         whole=whole,
         model=model,
         account=model.account_,
         headline=account.headline(model),
         sections=account.sections(model),
-        caption=account.loadings_caption(model),
-        header=header,
-        rows=list(zip(cells, bars, strict=True)),
+        table=loadings.with_bootstrap(model, loadings.of_all(model)),
         runners_up=summary.runners_up(model, model.results_[0]),
         pictures=[*_pictures(model), *further],
         version=__version__,
@@ -84,11 +78,11 @@ def _pictures(model: "Predictor") -> Iterator[Picture]:
         if model.n_components_ > 1:
             caption = f"The first two scores of {which}, coloured by {name}."
             yield picture(caption, lambda ax: draw_plane(ax, rows, name))
-    if (curve := model.cv_curve_) is not None:
+    if (curve := model.cv_curve_) is not None and curve.errors.size > 1:
         error = "Brier score" if hasattr(model, "classes_") else "unexplained share of variance"
         caption = (
-            f"The {error} in the tuning folds. Choosing among these flatters the least, so the "
-            "held-out score is measured apart."
+            f"The {error} in the folds that chose k and the ridge. The lowest of many errors is "
+            "optimistic, so the held-out score is measured apart."
         )
         yield picture(caption, lambda ax: draw_curve(ax, curve, model.ridge_, model.k_))
 
