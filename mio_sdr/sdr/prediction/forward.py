@@ -5,6 +5,7 @@ most to the objective. A step reads one row of B for each variable that enters.
 """
 
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -43,6 +44,19 @@ class Growth:
         return self.explained * inside[:, :, None]
 
 
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    """Groups of about one width, padded with zeros to the same, so that one call solves all."""
+
+    members: Indices
+    is_real: np.ndarray
+    blocks: Floats  #: of the matrix
+
+    def take(self, rows: Floats) -> Floats:
+        """For each group, the rows of its variables."""
+        return rows[self.members] * self.is_real[:, :, None]
+
+
 class Correlations:
     """A problem without a ridge, scaled to diag(B) = 1. The passes at all ridges share its rows."""
 
@@ -51,18 +65,21 @@ class Correlations:
         self.factor = kernel_factor(problem) * self.unit[:, None]
         self.varies = problem.B.diagonal > 0
         self._rows: dict[int, Floats] = {}
-        #: For each size of group: the groups' variables, and their blocks of the matrix.
-        self.blocks = [self._blocks(size) for size in {*map(len, problem.groups)}]
+        by_width = groupby(sorted(problem.groups, key=len), lambda one: (len(one) - 1).bit_length())
+        self.batches = [self._batch(list(groups)) for _, groups in by_width]
 
     def row(self, i: int) -> Floats:
         if i not in self._rows:
             self._rows[i] = self.problem.B.rows(np.array([i]))[0] * self.unit * self.unit[i]
         return self._rows[i]
 
-    def _blocks(self, size: int) -> tuple[Indices, Floats]:
-        members = np.array([group for group in self.problem.groups if len(group) == size])
+    def _batch(self, groups: list[tuple[int, ...]]) -> _Batch:
+        width = len(groups[-1])
+        members = np.array([np.resize(group, width) for group in groups])
+        is_real = np.arange(width) < np.array([len(group) for group in groups])[:, None]
+        unit = self.unit[members] * is_real
         blocks = np.array([self.problem.B.block(group, group) for group in members])
-        return members, blocks * self.unit[members][:, None] * self.unit[members][:, :, None]
+        return _Batch(members, is_real, blocks * unit[:, None] * unit[:, :, None])
 
 
 def grow(matrix: Correlations, ridge: float, d: int) -> Growth:
@@ -72,8 +89,7 @@ def grow(matrix: Correlations, ridge: float, d: int) -> Growth:
     counts = np.zeros(rules.k + 1, np.intp)
     entering = rules.forced.tolist() if rules.admits(rules.forced) else []
     while entering or (entering := _next_units(rules, chosen, state.gains(d))):
-        for variable in rules.variables(entering).tolist():
-            state.eliminate(variable)
+        state.eliminate(rules.variables(entering))
         chosen, entering = chosen + entering, []
         counts[len(chosen) :] = len(state.columns)
     return state.growth(counts)
@@ -110,8 +126,8 @@ class _Elimination:
         self._cholesky, self._explained = np.empty((widest, p)), np.zeros((widest, r))
         self._residual, self._variance = matrix.factor.copy(), (1 + ridge) * matrix.varies
         self._blocks = [
-            (members, blocks + (ridge + _ADDS_NOTHING) * np.eye(members.shape[1]))
-            for members, blocks in matrix.blocks
+            (batch, batch.blocks + (ridge + _ADDS_NOTHING) * np.eye(batch.members.shape[1]))
+            for batch in matrix.batches
         ]
 
     def gains(self, d: int) -> Floats:
@@ -124,15 +140,22 @@ class _Elimination:
         if not self._blocks:
             return alone
         gains = np.bincount(unit_of, alone).astype(np.float64)
-        for members, blocks in self._blocks:
-            part = residual[members]
+        for batch, blocks in self._blocks:
+            part, members = batch.take(residual), batch.members
             together = np.sum(part * np.linalg.solve(blocks, part), axis=(1, 2))
             gains[unit_of[members[:, 0]]] = together * useful[members].any(axis=1)
         return gains
 
-    def eliminate(self, i: int) -> None:
-        if self._variance[i] <= _ADDS_NOTHING:
-            return
+    def eliminate(self, variables: Indices) -> None:
+        before = len(self.columns)
+        for i in variables.tolist():
+            if self._variance[i] > _ADDS_NOTHING:
+                self._pivot(i)
+        for batch, blocks in self._blocks:
+            part = batch.take(self._cholesky[before : len(self.columns)].T)
+            blocks -= part @ part.mT
+
+    def _pivot(self, i: int) -> None:
         count, root = len(self.columns), np.sqrt(self._variance[i])
         earlier = self._cholesky[:count]
         row = (self._matrix.row(i) - earlier[:, i] @ earlier) / root
@@ -140,8 +163,6 @@ class _Elimination:
         self._cholesky[count], self._explained[count] = row, self._residual[i] / root
         self._residual -= np.outer(row, self._explained[count])
         self._variance = self._variance - row**2
-        for members, blocks in self._blocks:
-            blocks -= row[members][:, None] * row[members][:, :, None]
         self.columns.append(i)
 
     def growth(self, counts: Indices) -> Growth:

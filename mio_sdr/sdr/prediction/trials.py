@@ -1,6 +1,8 @@
 """The heuristic fit of some rows at every ridge and size, and its errors on other rows."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -34,6 +36,17 @@ class Setting:
     directions: int
 
 
+class _Moments(NamedTuple):
+    """Of the training rows, in the variables that any ridge selects."""
+
+    columns: Indices  #: sorted
+    mean: Floats
+    fences: Floats
+    covariance: Floats
+    cross: Floats  #: the covariance with the targets
+    target_mean: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Trial:
     sample: Sample
@@ -46,15 +59,14 @@ class Trial:
 
         That is a line for numbers, and a linear discriminant's probabilities for classes.
         """
-        train, held_out = (outcomes(self.sample, rows) for rows in (self.train, test))
-        Y, share = targets(train), weights_of(train) / train.size
-        mean, errors = share @ Y, []
+        moments, held_out = self._moments, outcomes(self.sample, test)
+        mean, every, errors = moments.target_mean, self._centred(test, moments.columns), []
         for growth in self.growths.values():
-            X, new = self._centred(growth.columns, test)
-            V = growth.directions(self.grid.sizes, self.grid.d)
-            covariance = V.mT @ ((X.T * share) @ X) @ V + _TINY * np.eye(V.shape[2])
-            cross = V.mT @ ((X.T * share) @ (Y - mean))
-            if train.classes is None:
+            at = moments.columns.searchsorted(growth.columns)
+            V, new = growth.directions(self.grid.sizes, self.grid.d), every[:, at]
+            covariance = V.mT @ moments.covariance[np.ix_(at, at)] @ V + _TINY * np.eye(V.shape[2])
+            cross = V.mT @ moments.cross[at]
+            if held_out.classes is None:
                 predicted = mean + new @ (V @ np.linalg.solve(covariance, cross))
             else:
                 centres = cross / np.where(mean > 0, mean, 1)
@@ -67,16 +79,28 @@ class Trial:
     def predict(self, setting: Setting, test: Indices) -> Floats:
         """Responses or logits, through the same link as the final model's."""
         growth = self.growths[setting.ridge]
+        support = growth.support(setting.k)
         V = growth.directions(np.array([setting.k]), setting.directions)[0]
-        V = V[:, : max(growth.counts[setting.k], 1)]  # further directions would be rounding
-        X, new = self._centred(growth.columns, test)
-        return fit_link(X @ V, outcomes(self.sample, self.train))(new @ V)
+        V = V[: len(support), : max(len(support), 1)]  # further directions would be rounding
+        link = fit_link(self._centred(self.train, support) @ V, outcomes(self.sample, self.train))
+        return link(self._centred(test, support) @ V)
 
-    def _centred(self, columns: Indices, test: Indices) -> tuple[Floats, Floats]:
-        X, new = (self.sample.X[np.ix_(rows, columns)].astype(float) for rows in (self.train, test))
-        weights = weights_of(self.sample)[self.train]
-        mean = np.average(X, axis=0, weights=weights)
-        return X - mean, np.clip(new, *fences(X, weights)) - mean
+    @cached_property
+    def _moments(self) -> _Moments:
+        columns = np.unique(np.concatenate([growth.columns for growth in self.growths.values()]))
+        X, rows = self._values(self.train, columns), outcomes(self.sample, self.train)
+        share, Y, limits = weights_of(rows) / rows.size, targets(rows), fences(X, rows.weights)
+        X -= (mean := share @ X)
+        weighted = X.T * share
+        return _Moments(columns, mean, limits, weighted @ X, weighted @ (Y - share @ Y), share @ Y)
+
+    def _centred(self, rows: Indices, columns: Indices) -> Floats:
+        moments = self._moments
+        at = moments.columns.searchsorted(columns)
+        return np.clip(self._values(rows, columns), *moments.fences[:, at]) - moments.mean[at]
+
+    def _values(self, rows: Indices, columns: Indices) -> Floats:
+        return self.sample.X[:, columns][rows].astype(np.float64, copy=False)
 
 
 def recipe_method(sample: Sample, ridge: float = 0.0) -> Method:

@@ -53,15 +53,15 @@ def test_rows_of_one_subject_do_not_vouch_for_each_other(jitter):
 
 
 @pytest.mark.parametrize("ridge", [0, 0.3])
-@pytest.mark.parametrize("groups", [[], [[0, 4], [2, 5, 6]]])
+@pytest.mark.parametrize("groups", [[], [[0, 4], [2, 5, 6], [1, 7, 8, 9]]])
 def test_each_step_adds_the_unit_that_adds_most(ridge, groups):
-    X, y, _ = ms.datasets.simulate(4, 80, 10)
-    X *= np.logspace(-3, 3, 10)
+    X, y, _ = ms.datasets.simulate(4, 80, 14)
+    X *= np.logspace(-3, 3, 14)
     problem = ms.SGEP.from_data(X, y, k=5, n_slices=3, groups=groups)
     A, B = ms.kernels.sir(X, y, n_slices=3)
     B = B + ridge * np.diag(B.diagonal())
     growth = grow(Correlations(prepared(problem)), ridge, d=2)
-    units = groups + [[i] for i in range(10) if not any(i in group for group in groups)]
+    units = groups + [[i] for i in range(14) if not any(i in group for group in groups)]
     chosen = []
     for k in range(1, 6):
         units.sort(key=lambda unit: value(A, B, chosen + unit, d=2))
