@@ -129,7 +129,7 @@ def _copies(intake: Intake, sample: Sample, support: Sequence[int]) -> Iterator[
     is_classes = sample.classes is not None or len(np.unique(y)) == 2
     blocks = {name: X[:, preparation.spans[name]].astype(np.float64) for name in selected}
     copies = [name for name in selected if _reproduces(blocks[name], y, is_classes)]
-    verb = "reproduces" if len(copies) == 1 else "each reproduce"
+    verb = "all but reproduces" if len(copies) == 1 else "each all but reproduce"
     if not copies and not is_classes and _explained(np.hstack([*blocks.values()]), y) >= 1 - 1e-9:
         copies, verb = selected, "together reproduce"
     if copies:

@@ -1,1 +1,1 @@
-"""Tables and matrices in files. docs/files.md describes what is read and how."""
+"""Tables and matrices: what is read is in docs/files.md, and what is made of it in tables.md."""

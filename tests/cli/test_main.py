@@ -77,7 +77,9 @@ def test_messages_name_flags(library, command_line):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_the_manual_covers_every_flag(command):
-    manual = (DOCS / "command-line.md").read_text() + (DOCS / "files.md").read_text()
+    manual = "".join(
+        (DOCS / f"{page}.md").read_text() for page in ("command-line", "files", "tables")
+    )
     lines = re.findall(r"^  ((?:-[\w-]+,? )+)", run(command, "--help").out, re.MULTILINE)
     assert len(lines) > 5
     for line in lines:
