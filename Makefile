@@ -20,7 +20,7 @@ lint: .venv/installed-dev
 
 # Once, so that the test workers load the kernels instead of each compiling them.
 compile: .venv/installed-dev
-	$(BIN)/python -c "from mio_sdr.backends.native import compile_kernels as run; run(); run(blocks=True)"
+	$(BIN)/python -c "from mio_sdr.backends.native import compile_kernels as run; run()"
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)

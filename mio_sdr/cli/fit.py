@@ -166,8 +166,7 @@ def fit(
     )
     with calling_library(), cluster.connect(scheduler) as client, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotProvedWarning)  # the report says the same
-        has_blocks = bool(data.preparation.groups) or (joint and directions != 1)
-        progress.compile_if_needed([backend], has_blocks)
+        progress.compile_if_needed([backend])
         start = time.perf_counter()
         with progress.search_progress() as tell:
             search = {"rel_gap": rel_gap, "node_limit": node_limit, "client": client}

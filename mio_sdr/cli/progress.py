@@ -72,14 +72,11 @@ def progress_bar(description: str, total: int | None) -> Iterator[Callable[..., 
         yield lambda steps=1: live.advance(task, steps)
 
 
-def compile_if_needed(backends: Iterable[str] = ("native",), blocks: bool = False) -> None:
-    """Show that the command is alive while the search loads or compiles.
-
-    ``blocks`` asks for the second kernel, which serves groups and joint directions.
-    """
+def compile_if_needed(backends: Iterable[str] = ("native",)) -> None:
+    """Show that the command is alive while the search loads or compiles."""
     if "native" not in backends:
         return
     from mio_sdr.backends import native
 
     with status_line("Preparing the search"):
-        native.compile_kernels(blocks)
+        native.compile_kernels()

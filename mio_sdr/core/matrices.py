@@ -66,7 +66,12 @@ class Gram:
 
     def block(self, rows: Indices, columns: Indices) -> Floats:
         left = self.factor[rows]
-        block = left @ (left if rows is columns else self.factor[columns]).T
+        if rows is columns:
+            block = left @ left.T
+        elif 2 * len(columns) > len(self.factor):  # Picking the columns would copy most of a table.
+            block = (left @ self.factor.T)[:, columns]
+        else:
+            block = left @ self.factor[columns].T
         if self.ridge is not None:
             shared, i, j = np.intersect1d(rows, columns, assume_unique=True, return_indices=True)
             block[i, j] += self.ridge[shared]

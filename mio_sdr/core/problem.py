@@ -41,6 +41,8 @@ class Problem:
     rules: Rules
     #: A bound on every eigenvalue that whoever built the pair can vouch for, as a kernel can.
     known_ceiling: float
+    #: What each unit of a support costs. Only the native search over all k sets it.
+    price: float = 0.0
     _last_spectrum: list[tuple[bytes, Spectrum]] = field(default_factory=list, init=False)
 
     @classmethod

@@ -129,7 +129,7 @@ def _fit(case: Case, data: Simulation) -> dict[str, float]:
     if case.setting.startswith("rifle"):
         sdr.set_params(backend="rifle", solver_options={"callbacks": _rifle_alone(case.n)})
     else:
-        native.compile_kernels(blocks=joint)  # loading them is no part of a fit's time
+        native.compile_kernels()  # loading them is no part of a fit's time
     watch = _Stopwatch()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NotProvedWarning)  # the measure "proved" reports it

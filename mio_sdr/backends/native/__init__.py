@@ -8,7 +8,8 @@ import numpy as np
 
 from mio_sdr.backends.native.compiled.jit import announcing_compilation
 from mio_sdr.backends.native.messages import Order
-from mio_sdr.backends.native.nodes.exploration import Space, bytes_needed, explore
+from mio_sdr.backends.native.nodes.exploration import bytes_needed, explore
+from mio_sdr.backends.native.nodes.space import Space
 from mio_sdr.backends.native.scheduling.checkpoint import Checkpoint
 from mio_sdr.backends.native.scheduling.cluster import Cluster, prepare_workers
 from mio_sdr.backends.native.scheduling.coordinator import Coordinator
@@ -36,7 +37,7 @@ def run(tracker: Tracker) -> None:
     if client is None:
         require_memory(bytes_needed(problem), f"The search over {problem.p:,} variables")
     with tracker.off_the_clock():
-        prepare(problem, client)
+        prepare(client)
     workers = Threads(space, options.threads) if client is None else Cluster(space, client)
     coordinator = Coordinator(tracker, workers, checkpoint)
     tracker.extras["statistics"] = coordinator.statistics
@@ -46,18 +47,17 @@ def run(tracker: Tracker) -> None:
         tracker.extras["certificate"] = coordinator.ladder.lowest.certificate(tracker)
 
 
-def prepare(problem: Problem, client: Any = None) -> None:
+def prepare(client: Any = None) -> None:
     """Make the search ready to run: here, or on the client's workers."""
-    blocks = bool(problem.groups) or problem.d > 1
     if client is None:
-        compile_kernels(blocks)
+        compile_kernels()
     else:
-        prepare_workers(client, compile_kernels, blocks)
+        prepare_workers(client, compile_kernels)
 
 
 @cache
-def compile_kernels(blocks: bool = False) -> None:
-    """Compile the search, or load it from disk; ``blocks``: the one for groups or d > 1."""
-    problem = Problem.of(np.eye(2), None, 1, groups=[[0, 1]] if blocks else None)
+def compile_kernels() -> None:
+    """Compile the search, or load it from disk."""
+    problem = Problem.of(np.eye(2), np.diag([1.0, 0]), 1)
     with announcing_compilation():
-        explore(Space.of(problem), [root(problem.rules)], Order(2.0, 1.0, 1))
+        explore(Space.of(problem), [root(problem.rules)], Order(2.0, 1.0, 1, skip_dependent=True))

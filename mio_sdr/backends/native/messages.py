@@ -33,18 +33,30 @@ class Task(NamedTuple):
         return self.fixed, len(self.free)
 
 
+class Frame(NamedTuple):
+    """The columns on which a task was searched, in terms of the problem's variables."""
+
+    threshold: float
+    variables: Indices  #: ordered by unit
+    basis: Floats  #: a scale for each variable, or variables × columns and block diagonal by unit
+    unit_of_column: Indices
+    z: Floats | None  #: M is Q + zz' on these columns, where Q is the pencil's Schur complement
+    is_pencil: bool  #: if not, M is the Schur complement of B
+    relaxed: bool  #: whether M − I is positive semidefinite
+
+
 class Piece(NamedTuple):
     """The start of a task's proof. The proofs of the tasks in ``rest`` complete it, in order."""
 
-    steps: Indices
-    numbers: Floats
-    weights: NDArray[np.int16]
+    steps: NDArray[np.int32]
+    duals: NDArray[np.floating]  #: in single precision, unless M's diagonal is large
     rest: list[Key]
+    frame: Frame | None = None  #: none is needed for branches alone
 
     @classmethod
     def of(cls, steps: Sequence[int] | Indices, rest: Sequence[Task] = ()) -> "Piece":
         keys = [task.key for task in rest]
-        return cls(np.array(steps, np.intp), np.zeros(0), np.zeros(0, np.int16), keys)
+        return cls(np.array(steps, np.int32), np.zeros(0, np.float32), keys)
 
 
 class Order(NamedTuple):
@@ -56,7 +68,6 @@ class Order(NamedTuple):
     spent: float = 0.0  #: the work of the whole solve so far
     spread: int = 0  #: when open nodes are few, how many children of a node to make tasks of
     skip_dependent: bool = False
-    separate: bool = False  #: branch until B is no longer singular on the candidates
     certify: bool = False
 
 

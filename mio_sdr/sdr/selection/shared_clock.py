@@ -129,7 +129,7 @@ class Solver:
             before = time.perf_counter()
             from mio_sdr.backends import native
 
-            native.prepare(problem, self.options.get("client"))
+            native.prepare(self.options.get("client"))
             self.start += time.perf_counter() - before
 
     def _fail(self, cause: str) -> None:

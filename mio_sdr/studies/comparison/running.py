@@ -69,7 +69,7 @@ def compare(
     options = Options(time_limit, node_limit, rel_gap, abs_gap, threads)
     labelled, ways = read_problems(problems), list(read_ways(backends, formulations, callbacks))
     kept, runs = Store(store), []
-    warm: set[tuple[str, bool]] = set()
+    warm: set[str] = set()
     with suppress(KeyboardInterrupt):
         for name, problem in labelled.items():
             for way in ways:
@@ -98,17 +98,14 @@ def _keep(store: Store, key: str, run: Run) -> None:
         run.remark(f"This run was not stored. {error}")
 
 
-def _execute(
-    name: str, problem: Any, way: Way, options: Options, warm: set[tuple[str, bool]]
-) -> Run:
+def _execute(name: str, problem: Any, way: Way, options: Options, warm: set[str]) -> Run:
     run = Run(name, way.backend, way.formulation_label, way.callbacks_label)
     options = replace(options, callbacks=way.callbacks)
     try:
         started = time.perf_counter()
-        blocks = isinstance(problem, SGEP) and (bool(problem.groups) or problem.d > 1)
-        if (way.backend, blocks) not in warm:
-            _warm_up(way.backend, blocks)
-            warm.add((way.backend, blocks))
+        if way.backend not in warm:
+            _warm_up(way.backend)
+            warm.add(way.backend)
             run.compile_seconds = time.perf_counter() - started
         # Only now, because the limit reaches just the libraries that are loaded.
         with threadpool_limits(options.threads):
@@ -168,12 +165,8 @@ def _as_sgep(problem: Any) -> tuple[SGEP, int]:
     return reading.problem, reading.sense
 
 
-def _warm_up(backend: str, blocks: bool) -> None:
+def _warm_up(backend: str) -> None:
     """Pay for imports and compilation on a toy problem."""
-    if backend == "native":
-        from mio_sdr.backends.native import compile_kernels
-
-        compile_kernels(blocks=blocks)
     toy = SGEP(np.ones((4, 4)) + np.diag([1, 2, 3, 4]), None, 2)
     if solve(toy, backend, node_limit=1, threads=1).stopped_by is StoppedBy.INTERRUPT:
         raise KeyboardInterrupt

@@ -4,10 +4,10 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from mio_sdr.backends.native.nodes.variable_search import scan_space
 
 from mio_sdr.backends.native.compiled import block_state, perspective, safe_sets, scans, screen
 from mio_sdr.backends.native.nodes import perspective_diagonal
-from mio_sdr.backends.native.nodes.variable_search import scan_space
 
 M = 11
 SEEDS = pytest.mark.parametrize("seed", range(25))

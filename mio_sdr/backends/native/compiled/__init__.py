@@ -1,6 +1,9 @@
 """The inner loops of the native search, compiled by Numba.
 
-Every kernel works on Q = tB − A, in which a support is below the threshold t exactly when its
-block is positive definite. A rounding margin is already off the diagonal, so plain comparisons
-with 0 are proofs.
+Every kernel sees a node as a regression (M, Z, U, τ). Further columns S *pass* when M_SS is
+positive definite and the d largest eigenvalues of U'U + Z_S M_SS⁻¹ Z_S' sum to less than τ.
+Including a column is a Schur step on M and Z, which adds a row to U. `nodes.forms` says what the
+four stand for. A rounding margin is already off M's diagonal, so plain comparisons are proofs.
+
+`tree` holds the one branching loop. `perspective`, `safe_sets` and the scans are its bounds.
 """

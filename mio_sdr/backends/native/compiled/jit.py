@@ -33,13 +33,18 @@ integer = cast(Callable[[int], int], np.intp)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that allocates nothing, and so can skip reference counting."""
-    return cast(Function, njit(**_OPTIONS)(function))
+    """Compile a function that only kernels call. It allocates nothing, so counts no references."""
+    return cast(Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Paste a function into its callers, so that it can return a view with no reference count."""
+    return cast(Function, njit(inline="always", **_OPTIONS)(function))
 
 
 def allocating_kernel(function: Function) -> Function:
     options: dict[str, Any] = _OPTIONS | {"_nrt": True}
-    return cast(Function, njit(**options)(function))
+    return cast(Function, njit(no_cpython_wrapper=True, **options)(function))
 
 
 def entry_point(function: Function) -> Function:

@@ -1,96 +1,163 @@
-"""The perspective bound: a test of a whole node that knows how few slots are left.
+"""The perspective bound: a test of a whole node, and of each candidate, that knows the slots left.
 
-The variables are scaled so that R = Q − I + zz' is positive semidefinite, which pivots and
-deletions preserve. For any x let g = z − Rx. By Cauchy–Schwarz, every s candidates are safe if
+The columns are scaled so that R = M − I is positive semidefinite, which Schur steps and deletions
+preserve. Write z for the weighted responses TZ. For any x let g = z − Rx, and let a unit's
+*strength* be its sum of g². By Cauchy–Schwarz, the weighted gain of the candidates S is at most
 
-    x'Rx + (the sum of the s largest g_i²) < 1.
+    x'Rx + (the strengths of S).
 
-Coordinate descent on the dual, ‖x‖²_(s) + x'Rx − 2z'x with the s-support norm, finds a good x.
-Any x gives a valid test, so it starts from the parent's and stops as soon as the outcome is clear.
+So every s candidates pass if that is below 1 for the s strongest. Screening asks the same of the
+strongest sets with, or without, one candidate. A price on each unit comes off its strength.
+
+Any x gives a valid test, so `descent` starts from the parent's and stops when the outcome is clear.
+On a wide level it works on an *excerpt*: the next level, holding only the columns that matter.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mio_sdr.backends.native.compiled.jit import kernel
-from mio_sdr.backends.native.compiled.safe_sets import keep_largest
-from mio_sdr.core.matrices import Floats
+from mio_sdr.backends.native.compiled.descent import GOAL, Stock, add_by_unit, is_settled, minimize
+from mio_sdr.backends.native.compiled.jit import integer, kernel
+from mio_sdr.backends.native.compiled.ranking import keep_largest
+from mio_sdr.backends.native.compiled.rows import multiply, reserve, row
+from mio_sdr.backends.native.compiled.stack import Stack
+from mio_sdr.backends.native.compiled.vectors import LOOP, copy, dot, fill, subtract
+from mio_sdr.core.matrices import Floats, Indices
 
-CLOSED, OPEN, UNDECIDED = 0, 1, 2
-
-#: A node closes only with this share to spare, which covers rounding and the certificate's digits.
-SPARE = 0.003
-
-_MOST_SWEEPS = 12
-
-
-@kernel
-def relax(
-    Q: Floats, m: int, s: int, z: Floats, x: Floats, Nx: Floats, g: Floats, tops: Floats
-) -> tuple[int, int]:
-    """Improve x, keeping Nx = (Q − I)x. Return the outcome and how many rows that took."""
-    rows = 0
-    for sweep in range(_MOST_SWEEPS + 1):
-        zx, xNx = 0.0, 0.0
-        for i in range(m):
-            zx += z[i] * x[i]
-            xNx += Nx[i] * x[i]
-        light, shares, heavy = _split_norm(x, m, s)
-        if xNx + (zx - 1) ** 2 + heavy + light * light / shares < 0:
-            return OPEN, rows
-        for r in range(s):
-            tops[r] = 0.0
-        room = (1 - SPARE) * (1 - xNx - zx * zx) - 1e-9
-        for i in range(m):
-            g[i] = z[i] * (1 - zx) - Nx[i]
-            if g[i] * g[i] > tops[0]:
-                room -= keep_largest(tops, s, g[i] * g[i])
-                if room <= 0:
-                    break
-        if room > 0:
-            return CLOSED, rows
-        if sweep < _MOST_SWEEPS:
-            rows += 4 + _sweep(Q, m, z, x, Nx, zx, light, shares)
-    return UNDECIDED, rows
+_MOST_SWEEPS = 30
+_MOST_EXCERPTS = 12
+_MOST_NEWCOMERS = 12  # to one excerpt
+_NEARLY = 0.8  # of the s-th strength: a candidate this strong is worth a place in an excerpt
+_WORTH_AN_EXCERPT = 4  # times as many columns as it would have
 
 
 @kernel
-def _split_norm(x: Floats, m: int, s: int) -> tuple[float, int, float]:
-    """‖x‖²_(s) = light² / shares + heavy: large entries take a whole slot, the rest share."""
-    level, shares = np.inf, s + 1
-    while True:
-        light, heavy, whole = 0.0, 0.0, 0
-        for i in range(m):
-            size = abs(x[i])
-            light += size if size <= level else 0.0
-            heavy += size * size if size > level else 0.0
-            whole += size > level
-        if s - whole >= shares or whole >= s:
-            return light, max(s - whole, 1), heavy
-        shares = s - whole
-        level = light / shares
+def relax(stack: Stack, depth: int, s: int, stock: Stock, stop: Indices) -> tuple[float, bool]:
+    """The bound on the weighted gain of s candidates, and whether the descent got anywhere."""
+    level, is_last = stack.rows.levels[depth], False
+    lower, upper = 0.0, np.inf
+    for turn in range(_MOST_EXCERPTS + 1):
+        used = _MOST_NEWCOMERS
+        for a in range(level.width):
+            used += stack.x[depth, 0, a] != 0
+        is_narrow = level.width <= _WORTH_AN_EXCERPT * used
+        sweeps = _MOST_SWEEPS if is_narrow and not is_last else 0
+        lower, upper = minimize(stack, depth, s, integer(sweeps), stock)
+        if is_narrow or is_last or is_settled(lower, upper) or stop[0] or turn == _MOST_EXCERPTS:
+            break
+        # Even one without room overwrites the stock, which the next turn takes again.
+        is_last = not _open_excerpt(stack, depth, s, stock)
+        if not is_last:
+            low, high = minimize(stack, depth + 1, s, integer(_MOST_SWEEPS), stock)
+            is_last = not is_settled(low, high)
+            _close_excerpt(stack, depth, stock.sizes)
+    return upper, lower > GOAL or is_settled(lower, upper)
 
 
 @kernel
-def _sweep(
-    Q: Floats, m: int, z: Floats, x: Floats, Nx: Floats, zx: float, light: float, shares: int
-) -> int:
-    share, rows = 1 / shares, 0
-    level = light * share
+def screen(m: int, upper: float, stock: Stock, leaving: NDArray[np.bool_]) -> tuple[int, int]:
+    """Mark the candidates that no failing set holds. Return their number, and one that all hold."""
+    strengths, runner_up, last, count = stock.strengths, stock.tops[0], stock.tops[1], 0
     for i in range(m):
-        old, curvature = x[i], Q[i, i] - 1 + z[i] * z[i]
-        pull = z[i] * (1 - zx) - Nx[i] + curvature * old
-        if abs(old) > level:
-            new = pull / (curvature + 1)
-        else:
-            light -= abs(old)
-            excess = abs(pull) - light * share
-            if excess <= 0 and old == 0:
-                continue
-            new = np.copysign(max(excess, 0.0) / (curvature + share), pull)
-            light += abs(new)
-        row, step = Q[i], new - old
-        for j in range(m):
-            Nx[j] += step * row[j]
-        Nx[i] -= step
-        x[i], zx, rows = new, zx + step * z[i], rows + 1
-    return rows
+        leaving[i] = upper - last + strengths[i] < GOAL
+        count += leaving[i]
+    needed, least = -1, upper + runner_up - GOAL
+    for i in range(m):
+        if strengths[i] > least:
+            needed, least = i, strengths[i]
+    return count, needed
+
+
+@kernel
+def set_dangers(stack: Stack, depth: int) -> None:
+    """A unit's danger is about what the relaxation would lose without it."""
+    level, danger, diagonal = (
+        stack.rows.levels[depth],
+        stack.danger[depth],
+        stack.rows.diagonal[depth],
+    )
+    fill(danger, 0.0, level.width)
+    for h in range(stack.Z.shape[1]):
+        x = stack.x[depth, h]
+        for a in range(level.width):
+            danger[a] += x[a] * x[a] * diagonal[a]
+    if level.width > level.units:
+        add_by_unit(danger, stack.first[depth], level.units)
+
+
+@kernel
+def _open_excerpt(stack: Stack, depth: int, s: int, stock: Stock) -> bool:
+    """Lay out the units in use and the strongest of the others. Return whether there is room."""
+    rows, first, origin = stack.rows, stack.first[depth], stack.rows.origin[depth + 1]
+    level, excerpt = rows.levels[depth], rows.levels[depth + 1]
+    sizes, strengths, tops, wanted = (
+        stock.sizes,
+        stock.strengths,
+        stock.tops,
+        min(s + 2, _MOST_NEWCOMERS),
+    )
+    fill(tops, _NEARLY * (tops[1] + level.price) - level.price, wanted)
+    for i in range(level.units):
+        if strengths[i] > tops[0] and sizes[i] == 0:
+            keep_largest(tops, wanted, strengths[i])
+    m, width, ties = 0, 0, 0
+    for i in range(level.units):
+        if sizes[i] != 0 or strengths[i] > tops[0] or (strengths[i] == tops[0] and ties < wanted):
+            stack.first[depth + 1, m], m, ties = width, m + 1, ties + (strengths[i] == tops[0])
+            for a in range(first[i], first[i + 1]):
+                origin[width], rows.columns[depth + 1, width] = a, rows.columns[depth, a]
+                rows.diagonal[depth + 1, width], width = rows.diagonal[depth, a], width + 1
+    for h in range(stack.Z.shape[1]):
+        for j in range(width):
+            stack.z[depth + 1, h, j] = stack.z[depth, h, origin[j]]
+            stack.x[depth + 1, h, j] = stack.x[depth, h, origin[j]]
+            stack.g[depth + 1, h, j] = stack.g[depth, h, origin[j]]
+    excerpt.units, excerpt.width, stack.first[depth + 1, m] = m, width, width
+    excerpt.first_step = excerpt.end_step = level.end_step
+    excerpt.is_prefix, excerpt.price = 0, level.price
+    rows.work[0] += 4 * level.width + 20 * width
+    return reserve(rows, depth + 1)
+
+
+@kernel
+def _close_excerpt(stack: Stack, depth: int, scratch: Floats) -> None:
+    """Take over the excerpt's x, and find g from scratch."""
+    rows, origin, width = stack.rows, stack.rows.origin[depth + 1], stack.rows.levels[depth].width
+    n, r = rows.levels[depth + 1].width, stack.Z.shape[1]
+    for h in range(r):
+        copy(stack.z[depth, h], stack.g[depth, h], width)
+        for j in range(n):
+            stack.x[depth, h, origin[j]] = stack.x[depth + 1, h, j]
+        if depth == 0 and rows.source.is_factor:
+            _subtract_by_factor(stack, h, scratch)
+    for j in range(0 if depth == 0 and rows.source.is_factor else n):
+        a = np.intp(origin[j])
+        for h in range(r):
+            if stack.x[depth, h, a] != 0:
+                subtract(stack.g[depth, h], stack.x[depth, h, a], row(rows, depth, a), width)
+                stack.g[depth, h, a] += stack.x[depth, h, a]
+                rows.work[0] += width + LOOP
+
+
+@kernel
+def _subtract_by_factor(stack: Stack, h: int, products: Floats) -> None:
+    """g −= Rx in one pass over the table, where a pass for each row of R would take far longer."""
+    rows, source, x, g = stack.rows, stack.rows.source, stack.x[0, h], stack.g[0, h]
+    columns, image, width = rows.columns[0], source.image, rows.levels[0].width
+    n, n_steps = len(image), rows.levels[0].end_step
+    fill(image, 0.0, n)
+    for a in range(width):
+        if x[a] != 0:
+            own, scale = source.matrix[source.index[columns[a]]], source.scale[columns[a]]
+            multiple, given = scale * x[a], scale * scale * dot(own, own, n)
+            for i in range(n):
+                image[i] += multiple * own[i]
+            for step in range(n_steps):
+                given -= rows.steps[step, a] ** 2
+            # R's diagonal holds a little more than the factor and the steps give.
+            g[a] -= (rows.diagonal[0, a] - 1 - given) * x[a]
+    multiply(source, columns, image, products, width)
+    subtract(g, 1.0, products, width)
+    for step in range(n_steps):
+        subtract(g, -dot(rows.steps[step], x, width), rows.steps[step], width)
+    rows.work[0] += width * (n + 2 * n_steps)

@@ -1,103 +1,117 @@
-"""Safe sets: candidates of which no s can form a better support.
+"""Safe sets: candidates of which no s can fail.
 
-Each test writes a *danger* for Q[:m, :m]: `SAFE` for the members, and for the others a number
-that is larger for those that should be branched on first. It returns the size of the set.
+Each test writes a *danger* for a level's candidates: `SAFE` for the members, and for the others a
+number that is larger for those that should be branched on first. It returns the size of the set.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from mio_sdr.backends.native.compiled.jit import integer, kernel
+from mio_sdr.backends.native.compiled.limits import Limits
+from mio_sdr.backends.native.compiled.ranking import keep_largest, largest
+from mio_sdr.backends.native.compiled.rows import row
+from mio_sdr.backends.native.compiled.stack import Stack, eliminate, n_included
+from mio_sdr.backends.native.compiled.vectors import LOOP, copy, dot, fill, subtract
+from mio_sdr.backends.native.compiled.weights import passes
 from mio_sdr.core.matrices import Floats, Indices
 
 SAFE = -1e300
 
+_LEAST_PIVOT = 1e-100
+_ALMOST_ONE = 1 - 1e-9  # far more than the rounding of a sum of s terms
 
-@kernel
-def safe_by_cholesky(Q: Floats, m: int, danger: Floats, W: Floats, stop: Indices) -> int:
-    """Grow a set on which Q is positive definite, always by the largest pivot."""
-    for i in range(m):
-        danger[i] = -Q[i, i]
-    for count in range(m):
-        best, pivot = integer(-1), 0.0
-        for i in range(m):
-            if SAFE < danger[i] < -pivot:
-                best, pivot = i, -danger[i]
-        if best < 0 or stop[0]:
-            return count
-        cholesky_row(Q, m, best, pivot, W, count)
-        row = W[count]
-        for j in range(m):
-            danger[j] += row[j] * row[j]
-        danger[best] = SAFE
-    return m
+
+class Growth(NamedTuple):
+    """Scratch for growing a set."""
+
+    pivots: Floats
+    gains: Floats
+    totals: Floats
+    responses: Floats  #: r × width
+    tops: Floats  #: candidates × slots
+    members: Indices
+    danger: Floats  #: of a second set
 
 
 @kernel
-def cholesky_row(Q: Floats, m: int, a: int, pivot: float, W: Floats, count: int) -> None:
-    """Write to W[count] the row of the factor that eliminates a after the rows W[:count]."""
-    row, source, blocked = W[count], Q[a], count - count % 4
-    for j in range(m):
-        row[j] = source[j]
-    # Four rows at a time, because the loop is bound by loads and stores.
-    for r in range(0, blocked, 4):
-        w0, w1, w2, w3 = W[r], W[r + 1], W[r + 2], W[r + 3]
-        f0, f1, f2, f3 = w0[a], w1[a], w2[a], w3[a]
-        for j in range(m):
-            row[j] -= f0 * w0[j] + f1 * w1[j] + f2 * w2[j] + f3 * w3[j]
-    for r in range(blocked, count):
-        w0, f0 = W[r], W[r, a]
-        for j in range(m):
-            row[j] -= f0 * w0[j]
-    scale = 1 / np.sqrt(pivot)
-    for j in range(m):
-        row[j] *= scale
-
-
-@kernel
-def safe_by_dominance(
-    Q: Floats, m: int, s: int, danger: Floats, tops: Floats, scratch: Floats, members: Indices
+def safe_by_cholesky(
+    stack: Stack, depth: int, danger: Floats, limits: Limits, space: Growth, stop: Indices
 ) -> int:
-    """Grow a set in which, at a unit diagonal, each row's s − 1 largest entries sum below 1."""
-    scale, waiting, totals, count = scratch[0], scratch[1], scratch[2], 0
+    """Grow a set that passes as a whole, always by the unit that seems to add the least."""
+    rows, goal, level, Z = stack.rows, stack.goal, stack.rows.levels[depth], space.responses
+    r, width, before = len(Z), level.width, n_included(stack, depth)
+    copy(rows.diagonal[depth], space.pivots, width)
+    for h in range(r):
+        copy(stack.z[depth, h], Z[h], width)
+    fill(danger, 0.0, level.units)
+    count, gain = integer(0), 0.0
+    for size in range(level.units):
+        best = _least_dangerous(stack, depth, danger, space)
+        grown = eliminate(stack, depth, best, count, limits)
+        for j in range(count, grown):
+            step, u = rows.steps[level.end_step + j], goal.U[goal.n_fixed + before + j]
+            for a in range(width):
+                space.pivots[a] -= step[a] * step[a]
+            for h in range(r):
+                weighted = dot(stack.T[depth, 0, h], u, r)
+                subtract(Z[h], weighted, step, width)
+                gain += weighted * weighted
+        rows.work[0] += (width + LOOP) * (6 + 2 * r)
+        if grown < 0 or stop[0] or not (gain < 1 or passes(goal, before + grown, depth, rows.work)):
+            return size
+        danger[best], count = SAFE, grown
+    return level.units
+
+
+@kernel
+def _least_dangerous(stack: Stack, depth: int, danger: Floats, space: Growth) -> int:
+    """Set the danger of those outside the set to about what each would add. Return the least."""
+    level, gains, first = stack.rows.levels[depth], space.gains, stack.first[depth]
+    fill(gains, 0.0 if len(space.responses) else 1.0, level.width)
+    for h in range(len(space.responses)):
+        response = space.responses[h]
+        for a in range(level.width):
+            gains[a] += response[a] * response[a]
+    for a in range(level.width):
+        gains[a] /= max(space.pivots[a], _LEAST_PIVOT)
+    best = -1
+    for i in range(level.units):
+        if danger[i] != SAFE:
+            total = gains[first[i]]
+            for a in range(first[i] + 1, first[i + 1]):
+                total += gains[a]
+            danger[i] = total
+            best = i if best < 0 or total < danger[best] else best
+    return best
+
+
+@kernel
+def safe_by_dominance(stack: Stack, depth: int, s: int, danger: Floats, space: Growth) -> int:
+    """Grow a set in which, at a unit diagonal, each row's s − 1 largest entries sum below 1.
+
+    It serves single columns without responses, which pass when their block is positive definite.
+    """
+    m, diagonal, members = stack.rows.levels[depth].units, stack.rows.diagonal[depth], space.members
+    scale, waiting, totals, tops, count = space.gains, space.pivots, space.totals, space.tops, 0
     for i in range(m):
-        scale[i], waiting[i], danger[i] = 1 / np.sqrt(Q[i, i]), Q[i, i], -Q[i, i]
+        scale[i], waiting[i], danger[i] = 1 / np.sqrt(diagonal[i]), diagonal[i], -diagonal[i]
     for _ in range(m):
         i = largest(waiting, m)
-        waiting[i], total = SAFE, 0.0
+        waiting[i], total, entries = SAFE, 0.0, row(stack.rows, depth, i)
         for r in range(s - 1):
             tops[count, r] = 0.0
         for r in range(count):
-            entry = abs(Q[i, members[r]]) * scale[i] * scale[members[r]]
+            entry = abs(entries[members[r]]) * scale[i] * scale[members[r]]
             total += keep_largest(tops[count], s - 1, entry)
-            if max(total, totals[r] + entry - tops[r, 0]) >= 1 - 1e-9:
+            if not max(total, totals[r] + entry - tops[r, 0]) < _ALMOST_ONE:
                 break
         else:
             for r in range(count):
-                entry = abs(Q[i, members[r]]) * scale[i] * scale[members[r]]
+                entry = abs(entries[members[r]]) * scale[i] * scale[members[r]]
                 totals[r] += keep_largest(tops[r], s - 1, entry)
             members[count], totals[count], danger[i] = i, total, SAFE
             count += 1
+    stack.rows.work[0] += 6 * m * (m + count)
     return count
-
-
-@kernel
-def keep_largest(rising: Floats, n: int, value: float) -> float:
-    """Keep the n largest values seen, in rising order. Return how much their sum grew."""
-    growth = value - rising[0]
-    if growth <= 0:
-        return 0.0
-    i = 0
-    while i + 1 < n and rising[i + 1] < value:
-        rising[i] = rising[i + 1]
-        i += 1
-    rising[i] = value
-    return growth
-
-
-@kernel
-def largest(values: Floats, m: int) -> int:
-    best, top = 0, values[0]
-    for i in range(1, m):
-        if values[i] > top:
-            best, top = i, values[i]
-    return best

@@ -1,220 +1,222 @@
-"""Depth-first search of one subtree, for a single direction and single variables.
-
-Level l of the stack is a node: path[:l] is included, and Q[l] is the Schur complement on its
-candidates. Branching moves a candidate out of level l and into the path of level l + 1, so at any
-moment the levels are exactly the open nodes, and the search can stop and hand them back.
-"""
+"""Depth-first search of one subtree. This is the only branching loop, whatever the bounds."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mio_sdr.backends.native.compiled.descent import GOAL, Stock
 from mio_sdr.backends.native.compiled.jit import entry_point, integer, kernel
-from mio_sdr.backends.native.compiled.perspective import CLOSED, OPEN, relax
+from mio_sdr.backends.native.compiled.limits import Limits, is_dependent, slots_left
+from mio_sdr.backends.native.compiled.log import (
+    Log,
+    drop,
+    is_full,
+    record,
+    record_dual,
+    record_unit,
+)
+from mio_sdr.backends.native.compiled.perspective import relax, screen, set_dangers
+from mio_sdr.backends.native.compiled.ranking import largest
+from mio_sdr.backends.native.compiled.references import by_reference
+from mio_sdr.backends.native.compiled.rows import reserve
 from mio_sdr.backends.native.compiled.safe_sets import (
     SAFE,
-    largest,
+    Growth,
     safe_by_cholesky,
     safe_by_dominance,
 )
-from mio_sdr.backends.native.compiled.scans import Scan, scan
-from mio_sdr.backends.native.compiled.screen import Screen, is_dismissed, slots_left
-from mio_sdr.certificate.steps import CHOLESKY, DEPENDENT, DOMINANCE, PERSPECTIVE, SCAN
-from mio_sdr.core.matrices import Floats, Indices
+from mio_sdr.backends.native.compiled.scans import Scan, padded_stride, scan
+from mio_sdr.backends.native.compiled.stack import LEAVING, Stack, descend, discard, n_included
+from mio_sdr.backends.native.compiled.unit_scans import UnitScan, scan_units
+from mio_sdr.backends.native.compiled.weights import weigh
+from mio_sdr.certificate.steps import BARRED, CHOLESKY, CLOSE, DEPENDENT, DOMINANCE, FORCE, SCAN
+from mio_sdr.core.matrices import Indices
 
-_BRANCH = 0  # the verdict on a node that stays open; a closed one gets its (negative) step
-_Z, _X, _NX, _DANGER = range(4)
+# The verdict on a node is one of these, or the (negative) step that closes it.
+_BRANCH, _TRY_ALL = 0, 1
+
+_WORK_OF_A_LOOK = 1500
+_WORK_OF_A_RELAXATION = 12_000  # a scan that takes less is not worth trying to avoid
+_TRIPLES_AN_ENTRY = 30  # of those that a scan clears in the time of one entry
+_WORK_OF_A_PAIR = 30  # for each pair of columns, where units are tested one by one
+_MOST_NEEDED = 1e300  # the danger of a candidate that every failing set holds
 
 
-class Stack(NamedTuple):
-    Q: Floats  #: levels × m × m
-    vectors: Floats  #: per level: z, x and Nx of the perspective bound, and the danger
-    names: Indices  #: per level, each candidate's number at the root
-    sizes: Indices
-    reasons: Indices  #: per level, the test that its safe set passed
-    path: Indices
-    relaxed: bool  #: whether the perspective bound applies
-    W: Floats  #: this and the rest are scratch
-    tops: Floats
-    scratch: Floats
-    members: Indices
+class Bounds(NamedTuple):
+    """Which tests apply to a subtree, and the scratch of each."""
+
+    scanned_slots: int  #: 3 for `scans`, 2 for `unit_scans`, 0 for neither
+    stock: Stock
+    leaving: NDArray[np.bool_]
+    growth: Growth
     scan: Scan
+    unit_scan: UnitScan
 
 
-class Log(NamedTuple):
-    """The proof as it grows. With empty arrays nothing is recorded."""
-
-    steps: Indices
-    weights: NDArray[np.int16]
-    counts: Indices  #: the steps and the rows of weights in use
+class Allowance(NamedTuple):
+    work: float
+    nodes: int
+    stop: Indices  #: one number, which another thread sets to end the search
 
 
 @entry_point
 def search(
-    stack: Stack, screen: Screen, log: Log, budget: float, node_limit: int, stop: Indices
-) -> tuple[int, int, int, float]:
-    """Return the deepest open level (−1: none), the suspect's length in path, nodes and work.
+    stack: Stack, bounds: Bounds, limits: Limits, log: Log, allowance: Allowance
+) -> tuple[int, int, int]:
+    """Return the deepest open level (−1: none), the suspect's length in path or 0, and the nodes.
 
-    Work is counted in entries of Q touched. The suspect is a set that failed the pivot test.
+    The suspect is a set that did not pass. A level that cannot be formed is handed back open.
     """
-    depth, nodes, work, fresh = integer(0), 0, 0.0, True
+    return _search(
+        by_reference(stack),
+        by_reference(bounds),
+        by_reference(limits),
+        by_reference(log),
+        allowance,
+    )
+
+
+@kernel
+def _search(
+    stack: Stack, bounds: Bounds, limits: Limits, log: Log, allowance: Allowance
+) -> tuple[int, int, int]:
+    levels, work, stop = stack.rows.levels, stack.rows.work, allowance.stop
+    depth, nodes, fresh = integer(0), 0, True
+    reserve(stack.rows, depth)
     while depth >= 0:
-        work, screen.work[0] = work + screen.work[0], 0.0
-        if nodes and (work > budget or stop[0] or _is_full(log) or (fresh and nodes >= node_limit)):
+        level = levels[depth]
+        if level.is_spent:
+            depth -= 1
+            continue
+        is_over = work[0] > allowance.work or (fresh and nodes >= allowance.nodes)
+        if nodes and (is_over or stop[0] or is_full(log, stack)):
             break
-        s, verdict, found, rows = slots_left(screen, stack.path, depth), SCAN, 0, 0
-        nodes += fresh
-        if s <= 3:
-            found, rows = _scan_level(stack, depth, s, screen)
-        elif fresh and depth == len(stack.Q):
-            return depth, 0, nodes - 1, work
-        elif fresh:
-            if depth == 0:  # So that a nearly dependent pair is met once, and not in every leaf.
-                found, rows = _scan_level(stack, depth, integer(2), screen)
-            else:
-                rows = _pivot(stack, depth)
-            found = found or _drop_dismissed(stack, depth, screen, log)
-        m = stack.sizes[depth]
-        if s > 3 and m and not found:
-            verdict, more = _judge(stack, depth, s, fresh, stop)
-            rows += more
-        work += (rows + 10) * (m + 40)
-        if found:
-            return depth, depth + found, nodes, work
-        fresh = verdict == _BRANCH
-        if fresh:
-            _branch(stack, depth, log)
+        s, found = slots_left(limits, stack.path, depth), integer(0)
+        if fresh and s >= 0:
+            if not weigh(stack, depth):
+                break
+            level.opened_at = work[0]
+            _drop_dismissed(stack, depth, limits, log)
+        nodes, work[0] = nodes + fresh, work[0] + _WORK_OF_A_LOOK
+        if s <= 0 or level.units == 0:
+            verdict = BARRED if s < 0 else SCAN
+        elif _is_time_to_scan(stack, depth, s, bounds):
+            verdict = _TRY_ALL
+        elif stack.relaxed:
+            verdict = _judge_relaxed(stack, depth, s, bounds, limits, log, stop)
         else:
-            _record_leaf(stack, depth, verdict, log)
-        depth += 1 if fresh else -1
-    return depth, 0, nodes, work
+            verdict = _BRANCH
+        # Without a bound, the singles come first. At the root so do the pairs, so that a nearly
+        # dependent one is met once and not in every leaf.
+        is_first_look = fresh and verdict == _BRANCH and not stack.relaxed
+        if verdict == _TRY_ALL or (is_first_look and bounds.scanned_slots):
+            size = s if verdict == _TRY_ALL else 1 + (depth == 0 and bounds.scanned_slots == 3)
+            found = _scan(stack, depth, size, bounds, limits, stop)
+        if found:
+            return depth, depth + found if found > 0 else 0, nodes
+        if verdict == _BRANCH and not stack.relaxed:
+            verdict = _judge_by_safe_sets(stack, depth, s, fresh, bounds, limits, stop)
+        fresh = verdict == _BRANCH
+        if not fresh:
+            record(log, SCAN if verdict == _TRY_ALL else verdict)
+            depth -= 1
+            continue
+        chosen = largest(stack.danger[depth], level.units)
+        record_unit(log, stack.names[depth, chosen])
+        depth += 1
+        if not descend(stack, depth - 1, chosen, limits):
+            break
+    return depth, 0, nodes
 
 
 @kernel
-def _scan_level(stack: Stack, depth: int, s: int, screen: Screen) -> tuple[int, int]:
-    """Scan a level straight from its parent's matrix."""
-    Q, m, lead = stack.Q[max(depth - 1, 0)], stack.sizes[depth], stack.scan.lead
-    for i in range(m):
-        lead[i] = Q[m, i] / np.sqrt(Q[m, m]) if depth else 0.0
-    return scan(Q, m, s, stack.names[depth], stack.path, depth, screen, stack.scan)
+def _drop_dismissed(stack: Stack, depth: int, limits: Limits, log: Log) -> None:
+    """Discard the candidates that the constraints bar, and single columns that add nothing."""
+    if len(limits.room) == 0 and len(limits.B) == 0:
+        return
+    level, first, before = stack.rows.levels[depth], stack.first[depth], n_included(stack, depth)
+    for i in range(level.units):
+        a, stack.path[depth] = first[i], stack.names[depth, i]
+        stack.included[before] = stack.rows.columns[depth, a]
+        is_barred = len(limits.room) > 0 and slots_left(limits, stack.path, depth + 1) < 0
+        is_doubtful = first[i + 1] == a + 1 and not stack.rows.diagonal[depth, a] > 0
+        if is_barred or (is_doubtful and is_dependent(limits, stack.included, before + 1)):
+            record_unit(log, stack.names[depth, i])
+            record(log, integer(BARRED if is_barred else DEPENDENT))
+            stack.names[depth, i] = LEAVING
+    discard(stack, depth, level.end_step)
 
 
 @kernel
-def _drop_dismissed(stack: Stack, depth: int, screen: Screen, log: Log) -> int:
-    """Leave only candidates with a positive pivot, or return 1 for a suspect among them."""
-    for i in range(stack.sizes[depth] - 1, -1, -1):
-        fails = not stack.Q[depth, i, i] > 0
-        stack.path[depth] = stack.names[depth, i]
-        if fails or (len(screen.room) and slots_left(screen, stack.path, depth + 1) < 0):
-            if not is_dismissed(screen, stack.path, depth + 1):
-                return 1
-            _record(log, stack.path[depth])
-            _record(log, integer(DEPENDENT))
-            _remove(stack, depth, i)
-    return 0
+def _is_time_to_scan(stack: Stack, depth: int, s: int, bounds: Bounds) -> bool:
+    """A bound gets half as long as the scan would take, so that little is lost either way."""
+    level = stack.rows.levels[depth]
+    m, r = level.width, stack.Z.shape[1]
+    if s > bounds.scanned_slots or (s == 3 and m * padded_stride(m) > len(bounds.scan.unit)):
+        return False
+    if not stack.relaxed or (s == 1 and not stack.grouped):
+        return True
+    if bounds.scanned_slots < 3:
+        cost = _WORK_OF_A_PAIR * m * m / (10 if s == 1 else 1)
+    else:
+        cost = (2 + r) * m * m / 2 if s == 2 else m * m * (3 + r + m / _TRIPLES_AN_ENTRY)
+    if stack.rows.source.is_factor:
+        cost += m * m * stack.rows.source.matrix.shape[1] / 4
+    return cost < _WORK_OF_A_RELAXATION + 2 * (stack.rows.work[0] - level.opened_at)
 
 
 @kernel
-def _judge(stack: Stack, depth: int, s: int, fresh: bool, stop: Indices) -> tuple[int, int]:
-    """Close the node, or leave a danger for each candidate. Also return the rows that it took."""
-    Q, m, vectors = stack.Q[depth], stack.sizes[depth], stack.vectors[depth]
-    z, x, danger, s = vectors[_Z], vectors[_X], vectors[_DANGER], min(s, m)
-    if stack.relaxed:
-        outcome, rows = relax(Q, m, s, z, x, vectors[_NX], stack.scratch[0], stack.scratch[1])
-        if outcome == CLOSED:
-            return PERSPECTIVE, rows
-        if outcome != OPEN:  # Collinearity slows the descent, but not a factorization.
-            count = safe_by_cholesky(Q, m, danger, stack.W, stop)
-            rows += count * count // 4
-            if count == m:
-                return CHOLESKY, rows
-        for i in range(m):
-            danger[i] = x[i] * x[i] * (Q[i, i] + z[i] * z[i])
-        return _BRANCH, rows
-    rows = 0
+def _scan(stack: Stack, depth: int, s: int, bounds: Bounds, limits: Limits, stop: Indices) -> int:
+    if bounds.scanned_slots == 3:
+        return scan(stack, depth, s, limits, bounds.scan, stop)
+    return scan_units(stack, depth, s, limits, bounds.unit_scan, stop)
+
+
+@kernel
+def _judge_relaxed(
+    stack: Stack, depth: int, s: int, bounds: Bounds, limits: Limits, log: Log, stop: Indices
+) -> int:
+    level, stock = stack.rows.levels[depth], bounds.stock
+    upper, converged = relax(stack, depth, min(s, level.units), stock, stop)
+    if upper < GOAL:
+        record_dual(log, stack, depth)
+        return CLOSE
+    count, needed = screen(level.units, upper, stock, bounds.leaving)
+    set_dangers(stack, depth)
+    if count or needed >= 0:
+        record_dual(log, stack, depth)
+    if needed >= 0:
+        stack.danger[depth, needed] = _MOST_NEEDED
+    if count:
+        drop(log, stack, depth, bounds.leaving, count)
+        discard(stack, depth, level.end_step)
+    if level.units == 0:
+        return SCAN
+    if needed >= 0:
+        record(log, integer(FORCE))
+        level.is_spent = 1
+        return _BRANCH
+    # Collinearity slows the descent, but not a factorization.
+    if not converged and not stack.rows.source.is_factor:
+        growth = bounds.growth
+        if safe_by_cholesky(stack, depth, growth.danger, limits, growth, stop) == level.units:
+            return CHOLESKY
+    return _TRY_ALL if _is_time_to_scan(stack, depth, s, bounds) else _BRANCH
+
+
+@kernel
+def _judge_by_safe_sets(
+    stack: Stack, depth: int, s: int, fresh: bool, bounds: Bounds, limits: Limits, stop: Indices
+) -> int:
+    """Find the larger safe set once. The node is closed when only its members are left."""
+    level, danger, growth = stack.rows.levels[depth], stack.danger[depth], bounds.growth
+    m = level.units
     if fresh:
-        count = safe_by_cholesky(Q, m, danger, stack.W, stop)
-        stack.reasons[depth], rows = CHOLESKY, count * count // 4 + 8 * m
-        other = stack.scratch[3]
-        if m > count < safe_by_dominance(Q, m, s, other, stack.tops, stack.scratch, stack.members):
-            stack.reasons[depth] = DOMINANCE
+        level.reason, count = CHOLESKY, safe_by_cholesky(stack, depth, danger, limits, growth, stop)
+        is_plain = bounds.scanned_slots == 3 and stack.Z.shape[1] == 0 and count < m
+        if is_plain and count < safe_by_dominance(stack, depth, min(s, m), growth.danger, growth):
+            level.reason = DOMINANCE
             for i in range(m):
-                danger[i] = other[i]
-    return stack.reasons[depth] if danger[largest(danger, m)] == SAFE else _BRANCH, rows
-
-
-@kernel
-def _branch(stack: Stack, depth: int, log: Log) -> None:
-    """Move the most dangerous candidate to the path, and open the next level."""
-    _remove(stack, depth, largest(stack.vectors[depth, _DANGER], stack.sizes[depth]))
-    m = stack.sizes[depth + 1] = stack.sizes[depth]
-    stack.path[depth] = stack.names[depth, m]
-    _record(log, stack.path[depth])
-    for i in range(m):
-        stack.names[depth + 1, i] = stack.names[depth, i]
-
-
-@kernel
-def _pivot(stack: Stack, depth: int) -> int:
-    """Form a level from its parent, whose last row is the included candidate. Return its rows."""
-    Q, m = stack.Q[depth - 1], stack.sizes[depth]
-    column, inverse = Q[m], 1 / Q[m, m]
-    for i in range(m):
-        source, target, step = Q[i], stack.Q[depth, i], column[i] * inverse
-        for j in range(m):
-            target[j] = source[j] - step * column[j]
-    parent, child, along = stack.vectors[depth - 1], stack.vectors[depth], 0.0
-    stretch = np.sqrt(1 + parent[_Z, m] ** 2 * inverse)
-    for i in range(m):
-        along += column[i] * parent[_X, i]
-    for i in range(m):
-        step = column[i] * inverse
-        child[_Z, i] = (parent[_Z, i] - step * parent[_Z, m]) / stretch
-        child[_X, i] = parent[_X, i] * stretch
-        child[_NX, i] = (parent[_NX, i] - step * along) * stretch
-    return m
-
-
-@kernel
-def _remove(stack: Stack, depth: int, a: int) -> None:
-    """Swap candidate a to the end of its level and shorten the level by one."""
-    Q, vectors, names = stack.Q[depth], stack.vectors[depth], stack.names[depth]
-    m = stack.sizes[depth] = stack.sizes[depth] - 1
-    for j in range(m + 1):
-        Q[a, j], Q[m, j] = Q[m, j], Q[a, j]
-    Q[a, a], Q[a, m], Q[m, a], Q[m, m] = Q[a, m], Q[a, a], Q[m, m], Q[m, a]
-    for j in range(m):
-        Q[j, a] = Q[a, j]
-    names[a], names[m] = names[m], names[a]
-    for r in range(len(vectors)):
-        vectors[r, a], vectors[r, m] = vectors[r, m], vectors[r, a]
-    Nx, column, weight = vectors[_NX], Q[m], vectors[_X, m]
-    for j in range(m):
-        Nx[j] -= weight * column[j]
-
-
-@kernel
-def _record(log: Log, step: int) -> None:
-    if len(log.steps):
-        log.steps[log.counts[0]] = step
-        log.counts[0] += 1
-
-
-@kernel
-def _record_leaf(stack: Stack, depth: int, step: int, log: Log) -> None:
-    _record(log, step)
-    if step == PERSPECTIVE and len(log.steps):
-        g, m, top = stack.scratch[0], stack.sizes[depth], 1e-300
-        for i in range(m):
-            top = max(top, abs(g[i]))
-        for i in range(m):
-            log.weights[log.counts[1], stack.names[depth, i]] = np.rint(32767 * (g[i] / top))
-        log.counts[1] += 1
-
-
-@kernel
-def _is_full(log: Log) -> bool:
-    """Whether one more node, which may drop every candidate, could overflow the log."""
-    spare = len(log.steps) - log.counts[0] - 2 * log.weights.shape[1] - 1
-    return len(log.steps) > 0 and (spare < 0 or log.counts[1] == len(log.weights))
+                danger[i] = growth.danger[i]
+    return level.reason if danger[largest(danger, m)] == SAFE else _BRANCH

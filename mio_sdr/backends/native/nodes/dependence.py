@@ -1,39 +1,35 @@
 """What the search does about linear dependence among the variables."""
 
-import math
-
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack, solve_triangular
 
-from mio_sdr.backends.native.messages import Outcome, Task
+from mio_sdr.backends.native.compiled.limits import judge
+from mio_sdr.backends.native.nodes.pencil import Pencil
+from mio_sdr.backends.native.nodes.perspective_diagonal import is_definite
 from mio_sdr.core import tolerances
 from mio_sdr.core.matrices import Dense, Floats, Indices, inverse_root, unit_block
 from mio_sdr.core.problem import Problem
 
 _SMALLEST_PIVOT = 1e-12
-_ALL_BUT_SINGULAR = 1e-6  # an eigenvalue of B that leaves the perspective bound nothing to use
+_WORTH_A_TEST = 1e-7  # the share of its variance below which a column may be dependent
 
 
-def separate(task: Task, B: Floats, units: Indices) -> Outcome | None:
-    """Branch on a unit that takes part in a dependence; None if B, on its columns, has none.
-
-    Without that unit the dependence is gone, and the perspective bound can apply again.
-    """
-    values, vectors = np.linalg.eigh(B)
-    if not (null := vectors[:, values < _ALL_BUT_SINGULAR]).size:
-        return None
-    return Outcome([task]).peel([units[(null**2).sum(axis=1).argmax()]])
-
-
-def tasks_to_separate(problem: Problem) -> float:
-    """At most how many tasks `separate` would make of the root; infinity if it has no use."""
-    rules = problem.rules
-    allowed = rules.variables(rules.allowed)
-    allowed = allowed[problem.B.diagonal[allowed] > 0]
-    values = np.linalg.eigvalsh(unit_block(problem.B, problem.B, allowed))
-    nullity = np.count_nonzero(values < _ALL_BUT_SINGULAR)
-    count = math.comb(nullity + max(problem.k - len(rules.forced) - 3, 0), nullity)
-    return count if nullity and count < 1e6 and 4 * nullity < len(allowed) + 8 else math.inf
+def independent_columns(pencil: Pencil) -> NDArray[np.bool_]:
+    """False for the columns that add nothing to the fixed variables and their own unit's."""
+    steps, starts = pencil.B_rows, np.cumsum(pencil.widths) - pencil.widths
+    left = (pencil.problem.B.diagonal[pencil.free] > 0) - np.einsum("ij,ij->j", steps, steps)
+    kept = np.ones(len(left), np.bool_)
+    for u in np.flatnonzero((pencil.widths > 1) | (left[starts] < _WORTH_A_TEST)):
+        columns = np.arange(starts[u], starts[u] + pencil.widths[u])
+        block = pencil.B(columns, columns) - steps[:, columns].T @ steps[:, columns]
+        if is_definite(block - _WORTH_A_TEST * np.eye(len(block))):
+            continue
+        limits, basis = pencil.limits(True, among=columns), []
+        for j, column in enumerate(columns):
+            kept[column] = not judge(limits, np.array([*basis, j]))[1]
+            basis += [j] * int(kept[column])
+    return kept
 
 
 def is_flat_on_null_space(problem: Problem, slope: float = tolerances.NULL_SLOPE) -> bool:

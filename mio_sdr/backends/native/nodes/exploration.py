@@ -1,54 +1,31 @@
 """A worker's job: explore some tasks at a fixed threshold until the budget is spent."""
 
 import threading
-from dataclasses import dataclass
 
 import numpy as np
 
+from mio_sdr.backends.native import work_budget
+from mio_sdr.backends.native.compiled.tree import Allowance
 from mio_sdr.backends.native.messages import Order, Outcome, Piece, Task
-from mio_sdr.backends.native.nodes import streamed_search
-from mio_sdr.backends.native.nodes.block_search import MOST_RESPONSES, search_units
+from mio_sdr.backends.native.nodes import forms, streamed_search
+from mio_sdr.backends.native.nodes.dependence import independent_columns
+from mio_sdr.backends.native.nodes.forms import Form
 from mio_sdr.backends.native.nodes.pencil import Pencil, rounding
-from mio_sdr.backends.native.nodes.variable_search import search_variables
-from mio_sdr.backends.native.work_budget import MILLISECOND, spread
-from mio_sdr.certificate.steps import SCAN
-from mio_sdr.core.matrices import Dense, Floats, Gram, Indices, inverse_root
+from mio_sdr.backends.native.nodes.perspective_diagonal import is_definite
+from mio_sdr.backends.native.nodes.separation import separate
+from mio_sdr.backends.native.nodes.space import MOST_RESPONSES, Space, is_wide
+from mio_sdr.backends.native.nodes.subtree import search_subtree
+from mio_sdr.certificate.steps import BARRED, CHOLESKY, DEPENDENT, SCAN
+from mio_sdr.core.matrices import Indices
 from mio_sdr.core.problem import Problem
-from mio_sdr.core.tolerances import EPS
-from mio_sdr.core.validation import is_semidefinite
 from mio_sdr.errors import InputError
 
 # A large dense node takes several p × p matrices. One at a time keeps memory apart from threads.
 _ONE_LARGE_NODE = threading.Lock()
 _MATRICES_OF_A_LARGE_NODE = 8
 
-
-@dataclass(frozen=True)
-class Space:
-    """All that a worker needs to know of the problem. It is sent once."""
-
-    problem: Problem
-    L: Floats | None  #: A = LL', for groups and joint directions
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Space":
-        A = problem.A
-        if problem.d > 1:
-            return cls(problem, A.factor if isinstance(A, Gram) else _factor(problem))
-        if not problem.groups:
-            return cls(problem, None)
-        # One direction can do without a factor, but one of low rank brings the perspective bound.
-        if isinstance(A, Dense) and (problem.p > 500 or not is_semidefinite(A.full, 1e-14)):
-            return cls(problem, None)
-        L = A.factor if isinstance(A, Gram) else _factor(problem)
-        return cls(problem, L if 0 < L.shape[1] <= MOST_RESPONSES else None)
-
-
-def _factor(problem: Problem) -> Floats:
-    unit = inverse_root(problem.A.diagonal)[:, None]
-    values, vectors = np.linalg.eigh(problem.A.full * unit * unit.T)
-    kept = values >= 16 * EPS * values[-1]
-    return vectors[:, kept] * np.sqrt(values[kept]) * np.sqrt(problem.A.diagonal)[:, None]
+#: With a smaller ridge the perspective bound is too weak to beat a scan of three slots.
+_RIDGE_THAT_BEATS_A_SCAN = 0.01
 
 
 def explore(space: Space, tasks: list[Task], order: Order, stop: Indices | None = None) -> Outcome:
@@ -60,43 +37,14 @@ def explore(space: Space, tasks: list[Task], order: Order, stop: Indices | None 
         terms = order._replace(node_limit=order.node_limit - total.nodes)
         step = _explore_task(space, task, terms, stop)
         if order.spread and step.next_units:
-            spread(step, task, order.spread)
+            work_budget.spread(step, task, order.spread)
         total.open[:0], total.suspect = step.open, step.suspect
         total.nodes += step.nodes
-        total.work += step.work + max(step.setup, MILLISECOND)
+        total.work += step.work + max(step.setup, work_budget.MILLISECOND)
         total.proof |= step.proof if order.certify else {}
         if total.work >= order.budget or total.nodes >= order.node_limit:
             break
     return total
-
-
-def _explore_task(space: Space, task: Task, order: Order, stop: Indices) -> Outcome:
-    problem, t = space.problem, order.threshold
-    try:
-        spectrum = problem.decompose(problem.rules.variables(task.fixed))
-    except InputError:  # Unbounded, but it is for the coordinator to say whether also feasible.
-        return Outcome([task], suspect=())
-    if spectrum.total(problem.d) + problem.d * rounding(spectrum, t) >= t:
-        return Outcome([task], suspect=())
-    pencil = Pencil(problem, task, spectrum, t)
-    if not pencil.slots:
-        return Outcome([], proof=pencil.proof(Piece.of([SCAN])))
-    if not pencil.is_reducible():
-        return Outcome([task]).peel(task.free[:1])
-    if len(pencil.free) <= streamed_search.MOST_CANDIDATES or len(task.free) == 1:
-        return _search(space, pencil, order, stop)
-    if _is_scanned(problem, pencil.slots):
-        return streamed_search.scan(pencil, order, stop)
-    if is_wide(problem) or pencil.slots == 1:
-        return streamed_search.divide(pencil)
-    with _ONE_LARGE_NODE:
-        return Outcome([task]) if stop[0] else _search(space, pencil, order, stop)
-
-
-def _search(space: Space, pencil: Pencil, order: Order, stop: Indices) -> Outcome:
-    if space.problem.groups or space.problem.d > 1:
-        return search_units(pencil, space.L, order, stop)
-    return search_variables(pencil, order, stop)
 
 
 def bytes_needed(problem: Problem) -> float:
@@ -108,9 +56,106 @@ def bytes_needed(problem: Problem) -> float:
     return _MATRICES_OF_A_LARGE_NODE * 8.0 * m * m
 
 
+def _explore_task(space: Space, task: Task, order: Order, stop: Indices) -> Outcome:
+    problem = space.problem
+    t = order.threshold + problem.price * len(task.fixed)
+    try:
+        spectrum = problem.decompose(problem.rules.variables(task.fixed))
+    except InputError:  # Unbounded, but it is for the coordinator to say whether also feasible.
+        return Outcome([task], suspect=())
+    if spectrum.total(problem.d) + problem.d * rounding(spectrum, t) >= t:
+        return Outcome([task], suspect=())
+    pencil = Pencil(problem, task, spectrum, t)
+    if not pencil.slots:
+        return Outcome([], proof=pencil.proof(SCAN))
+    if not pencil.is_reducible():
+        return Outcome([task]).peel(task.free[:1])
+    is_scanned = _is_scanned(problem, pencil.slots)
+    is_large = len(pencil.free) > streamed_search.MOST_CANDIDATES and len(task.free) > 1
+    if space.ridge > _RIDGE_THAT_BEATS_A_SCAN * is_scanned and (
+        is_large or work_budget.prefers_factor(pencil, order)
+    ):
+        return _search(space, pencil, order, stop, as_factor=True)
+    if not is_large:
+        return _search(space, pencil, order, stop)
+    if is_scanned:
+        return streamed_search.scan(pencil, order, stop)
+    if is_wide(problem) or pencil.slots == 1:
+        return streamed_search.divide(pencil)
+    with _ONE_LARGE_NODE:
+        return Outcome([task]) if stop[0] else _search(space, pencil, order, stop)
+
+
 def _is_scanned(problem: Problem, slots: int) -> bool:
-    return slots <= 3 and not problem.groups and problem.d == 1
+    return slots <= 3 and not problem.groups and problem.d == 1 and not problem.price
 
 
-def is_wide(problem: Problem) -> bool:
-    return isinstance(problem.B, Gram) and problem.B.factor.size > 0
+def _search(
+    space: Space, whole: Pencil, order: Order, stop: Indices, as_factor: bool = False
+) -> Outcome:
+    """Search a node on those of its columns that can matter."""
+    barred = whole.are_barred(whole.units)
+    pencil = whole.among(~barred.repeat(whole.widths))
+    if as_factor:
+        pencil = pencil.among(space.problem.B.diagonal[pencil.free] > 0)
+    elif order.skip_dependent:
+        pencil = pencil.among(independent_columns(pencil))
+    if not pencil.slots:
+        outcome = Outcome([], proof=pencil.proof(SCAN))
+    elif as_factor:
+        assert space.L is not None
+        outcome = _run(pencil, forms.wide_responses(pencil, space.L), order, stop)
+    else:
+        outcome = _search_dense(space, pencil, order, stop)
+    if len(pencil.units) < len(whole.units):
+        _note_dismissed(outcome, whole, ~np.isin(whole.units, pencil.units), barred)
+    return outcome
+
+
+def _search_dense(space: Space, pencil: Pencil, order: Order, stop: Indices) -> Outcome:
+    """Take the first form that has the perspective bound, or else the plainest."""
+    problem, L, everything = space.problem, space.L, np.arange(len(pencil.free))
+    B = pencil.B(everything, everything)
+    Q = pencil.Q(everything, everything, B) if problem.d == 1 and not problem.price else None
+    is_single = len(pencil.free) == len(pencil.units) and problem.d == 1
+    wants_bound = pencil.slots > (3 if is_single else 2) or problem.price > 0
+    if Q is not None and not wants_bound:
+        return _run(pencil, forms.plain_pencil(pencil, Q), order, stop)
+    if len(pencil.fixed):
+        B -= pencil.B_rows.T @ pencil.B_rows
+    refinements = work_budget.refinements(pencil, order)
+    form = None if Q is None else forms.split_pencil(pencil, Q, B, refinements)
+    if form is None and Q is not None and is_definite(Q):
+        return Outcome([], proof=pencil.proof(CHOLESKY))
+    if form is None and Q is None and wants_bound:
+        assert L is not None
+        if L.shape[1] <= MOST_RESPONSES:
+            form = forms.relaxed(forms.responses(pencil, L, B), refinements)
+    if form is None and wants_bound and (pieces := separate(space, pencil, B, order, stop)):
+        return pieces
+    if form is None:
+        form = forms.plain_pencil(pencil, Q) if Q is not None else forms.responses(pencil, L, B)  # type: ignore[arg-type]
+    del B, Q
+    return _run(pencil, form, order, stop)
+
+
+def _run(pencil: Pencil, form: Form, order: Order, stop: Indices) -> Outcome:
+    setup = work_budget.setup_work(pencil, form, order)
+    allowance = Allowance(work_budget.slice_of_work(setup, order), order.node_limit, stop)
+    limits = pencil.limits(order.skip_dependent and not form.frame.relaxed)
+    outcome = search_subtree(pencil, form, limits, allowance, order.certify)
+    if not outcome.nodes:  # The fixed variables alone are within the margin of the threshold.
+        outcome = Outcome([Task(pencil.task.fixed, pencil.units)]).peel(pencil.units[:1])
+        outcome.proof = {pencil.task.key: Piece.of(pencil.units[:1], outcome.open)}
+    outcome.setup = setup
+    return outcome
+
+
+def _note_dismissed(
+    outcome: Outcome, whole: Pencil, dismissed: np.ndarray, barred: np.ndarray
+) -> None:
+    """Start the task's proof with the units that were left out of its search."""
+    key, reasons = whole.task.key, np.where(barred, BARRED, DEPENDENT)
+    piece = outcome.proof.get(key, Piece.of([], outcome.open))
+    steps = np.c_[whole.units, reasons][dismissed].ravel().astype(np.int32)
+    outcome.proof[key] = piece._replace(steps=np.r_[steps, piece.steps])

@@ -3,12 +3,11 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from mio_sdr.backends.native.compiled.perspective import SPARE
-from mio_sdr.backends.native.compiled.screen import Screen
-from mio_sdr.backends.native.messages import Key, Piece, Task
-from mio_sdr.certificate.steps import RESTART
+from mio_sdr.backends.native.compiled.limits import Limits
+from mio_sdr.backends.native.messages import Frame, Key, Piece, Task
 from mio_sdr.core import tolerances
 from mio_sdr.core.matrices import Floats, Indices, Matrix, inverse_root, unit_block
 from mio_sdr.core.problem import Problem
@@ -22,27 +21,48 @@ class Pencil:
     as its candidates, however nearly dependent its fixed variables are.
     """
 
-    def __init__(self, problem: Problem, task: Task, spectrum: Spectrum, threshold: float) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        task: Task,
+        spectrum: Spectrum,
+        threshold: float,
+        free: Indices | None = None,
+    ) -> None:
+        """``free`` holds the candidates' variables, ordered by unit, if some are left out."""
         rules = problem.rules
         self.problem, self.task, self.spectrum, self.threshold = problem, task, spectrum, threshold
         self.fixed = rules.variables(task.fixed)
-        self.free, self.widths = task.free, np.ones(len(task.free), np.intp)
+        self.free = self.units = task.free if free is None else free
+        self.widths = np.ones(len(self.free), np.intp)
         if rules.grouped:
-            members = rules.variables(task.free)
-            self.free = members[np.argsort(rules.unit_of[members], kind="stable")]
-            self.widths = np.bincount(rules.unit_of)[task.free]
-        self.slots = min(problem.k - len(task.fixed), len(task.free))
+            if free is None:
+                members = rules.variables(task.free)
+                self.free = members[np.argsort(rules.unit_of[members], kind="stable")]
+            self.units, self.widths = np.unique(rules.unit_of[self.free], return_counts=True)
+        self.slots = min(problem.k - len(task.fixed), len(self.units))
         self.scale = inverse_root(problem.B.diagonal[self.free])
-        self.largest = len(self.fixed) + int(np.sort(self.widths)[::-1][: self.slots].sum())
-        # Cholesky's backward error on m variables, as it can add up over any support, three times:
-        # once for the search, and twice so that a checker with its own margin agrees.
-        self.margin = (
-            3 * min(max(self.largest, problem.k), problem.p) * (len(self.free) + 8) * tolerances.EPS
-        )
-        own = np.abs(problem.A.diagonal[self.free]) * self.scale**2
+        #: The most columns that a completion adds.
+        self.most_added = int(np.sort(self.widths)[::-1][: self.slots].sum())
+        self._own = np.abs(problem.A.diagonal[self.free]) * self.scale**2
         #: Q is divided by this, to stay far from overflow.
-        self.unit = float(max(abs(threshold), own.max(initial=0))) or 1.0
-        self._margins = self.margin * (abs(threshold) + own) / self.unit
+        self.unit = float(max(abs(threshold), self._own.max(initial=0))) or 1.0
+        self.margin = self.margin_for(len(self.free))
+        self._margins = self.margin * (abs(threshold) + self._own) / self.unit
+
+    def among(self, kept: NDArray[np.bool_]) -> "Pencil":
+        """The same node on some of its columns."""
+        if kept.all():
+            return self
+        return Pencil(self.problem, self.task, self.spectrum, self.threshold, self.free[kept])
+
+    def margin_for(self, terms: int) -> float:
+        """The backward error of entries that are sums of so many terms, over any support.
+
+        It counts three times: once for the search, and twice so that a checker agrees.
+        """
+        largest = max(len(self.fixed) + self.most_added, self.problem.k)
+        return 3 * min(largest, self.problem.p) * (terms + 8) * tolerances.EPS
 
     @cached_property
     def B_rows(self) -> Floats:
@@ -90,23 +110,22 @@ class Pencil:
             and np.abs(curvature).max() <= tolerances.NULL_CURVATURE * size
         )
 
-    def screen(self, skip_dependent: bool, among: Indices | None = None) -> Screen:
-        """The constraints on the candidates and, if dependent sets are to be skipped, B."""
-        problem, rules, fixed = self.problem, self.problem.rules, list(self.task.fixed)
-        # A completion may use any unit, also one that this subtree dropped as dependent.
-        others = rules.rows[:, np.setdiff1d(rules.free, fixed)] if len(rules.rows) else rules.rows
-        slots = min(problem.k - len(fixed), others.shape[1])
-        least = np.zeros((len(others), slots + 1))
-        np.cumsum(np.sort(others, axis=1)[:, :slots], axis=1, out=least[:, 1:])
-        B, basis = np.zeros((0, 0)), self._basis() if skip_dependent else self.fixed
+    def limits(self, skip_dependent: bool, among: Indices | None = None) -> Limits:
+        """The constraints on the candidates and, if dependent sets are to be skipped, B.
+
+        ``among`` picks columns, each of which then stands for its unit.
+        """
+        problem, rules = self.problem, self.problem.rules
+        room, least = self._constraints
+        B, basis = np.zeros((0, 0)), self._basis if skip_dependent else self.fixed
         if skip_dependent:
             chosen = np.r_[basis, self.free if among is None else self.free[among]]
             B = unit_block(problem.B, problem.B, chosen)
-        units = self.task.free if among is None else self.task.free[among]
-        return Screen(
-            slots=slots,
+        units = self.units if among is None else rules.unit_of[self.free[among]]
+        return Limits(
+            slots=least.shape[1] - 1,
             rows=np.ascontiguousarray(rules.rows[:, units]),
-            room=rules.limits - rules.rows[:, fixed].sum(axis=1),
+            room=room,
             least=least,
             B=np.ascontiguousarray(B),
             n_fixed=len(basis),
@@ -115,13 +134,34 @@ class Pencil:
             work=np.zeros(1),
         )
 
-    def proof(self, piece: Piece, diagonal: Floats | float = 0.0) -> dict[Key, Piece]:
-        """Put before a proof the threshold and the diagonal, in the checker's scaling."""
-        variance = self.problem.B.diagonal[self.free]
-        scaled = diagonal * self.unit * variance * exact_scale(variance) ** 2
-        numbers = np.r_[self.threshold, (1 - SPARE / 3) * scaled]
-        return {self.task.key: piece._replace(steps=np.r_[RESTART, piece.steps], numbers=numbers)}
+    def are_barred(self, units: Indices) -> NDArray[np.bool_]:
+        """Whether the constraints rule out every completion that holds the unit."""
+        room, least = self._constraints
+        relief = least[:, :-1].min(axis=1, initial=0)
+        return (relief[:, None] > room[:, None] - self.problem.rules.rows[:, units]).any(axis=0)
 
+    def frame(self, basis: Floats | None = None, z: Floats | None = None) -> Frame:
+        """That of Q on these columns, or on the combinations of them in ``basis``."""
+        scale = self.scale / np.sqrt(self.unit)
+        whole = scale if basis is None else (basis.T * scale).T
+        units = self.problem.rules.unit_of[self.free]
+        return Frame(self.threshold, self.free, whole, units, z, True, basis is not None)
+
+    def proof(self, step: int) -> dict[Key, Piece]:
+        """That of a node which this one step closes."""
+        return {self.task.key: Piece.of([step])._replace(frame=self.frame())}
+
+    @cached_property
+    def _constraints(self) -> tuple[Floats, Floats]:
+        rules, fixed = self.problem.rules, list(self.task.fixed)
+        # A completion may use any unit, also one that this subtree dropped as dependent.
+        others = rules.rows[:, np.setdiff1d(rules.free, fixed)] if len(rules.rows) else rules.rows
+        slots = min(self.problem.k - len(fixed), others.shape[1])
+        least = np.zeros((len(others), slots + 1))
+        np.cumsum(np.sort(others, axis=1)[:, :slots], axis=1, out=least[:, 1:])
+        return rules.limits - rules.rows[:, fixed].sum(axis=1), least
+
+    @cached_property
     def _basis(self) -> Indices:
         rank = len(self.spectrum.values)
         if rank == len(self.fixed):

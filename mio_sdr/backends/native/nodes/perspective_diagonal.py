@@ -1,58 +1,73 @@
-"""The diagonal that the perspective bound takes out of Q."""
+"""The block-diagonal D that the perspective bound takes out of a matrix, one block a unit.
+
+Only the last factorization matters to the proof. All before it is a search for a good guess.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from contextlib import suppress
 
 import numpy as np
 
-from mio_sdr.core.matrices import Floats
+from mio_sdr.core.matrices import Floats, Indices
+
+#: A block-diagonal matrix: just its diagonal if every block has one entry.
+Blocks = Floats
+
+#: Of the diagonal. Below it the bound is no use, and rounding matters.
+SMALLEST_SHARE = 1e-7
+#: Of D, left unused so that rounding cannot make the rest indefinite.
+UNUSED = 0.001
 
 _KRYLOV_STEPS = 10
-_REFINEMENTS, _MOST_REFINED = 3, 150  # each costs a factorization, and collinear tables gain most
-_SMALLEST_SHARE = 1e-7  # of the diagonal; below it the bound is no use, and rounding matters
+_FIRST_SHARE = 0.7  # of the first guess at D, from which the refinements start
+_BARRIER_FALLS, _LEAST_BARRIER = 0.4, 0.05
+_MOST_OF_THE_WAY = 0.8  # to the boundary, in one step
 
 
-class Split(NamedTuple):
-    """Q + zz' − diag(d) is positive definite."""
+def leading_direction(Q: Floats, B: Floats, t: float) -> Floats | None:
+    """A z such that adding zz' to Q = tB − A takes the leading direction out of A.
 
-    d: Floats
-    z: Floats
-
-
-def split(Q: Floats, B: Floats, t: float, refine: bool) -> Split | None:
-    """A split of Q = tB − A with a large d; None if B is singular or two directions exceed t.
-
-    Only the last factorization matters to the proof. All before it is a search for a good guess.
+    None if B is singular or a second direction exceeds t, so that Q + zz' is not definite.
     """
     try:
         root = _inverse_factor(B)
-        if not root.diagonal().max() ** -2 > _SMALLEST_SHARE:
+        if not root.diagonal().max() ** -2 > SMALLEST_SHARE:
             return None
         values, vectors = extreme_pairs(lambda v: t * v - root @ (Q @ (root.T @ v)), len(B))
-        if len(values) > 1 and values[-2] >= t:
-            return None
-        # As if the leading direction were removed from A.
-        z = np.sqrt(max(values[-1] - min(values[0], 0), 0)) * (B @ (root.T @ vectors[:, -1]))
     except np.linalg.LinAlgError:
         return None
-    C = np.outer(z, z)
-    C += Q
-    d = diagonal_below(C, refine)
-    return None if d is None else Split(d, z)
+    if len(values) > 1 and values[-2] >= t:
+        return None
+    return np.sqrt(max(values[-1] - min(values[0], 0), 0)) * (B @ (root.T @ vectors[:, -1]))
 
 
-def diagonal_below(C: Floats, refine: bool) -> Floats | None:
-    """A large d with C − diag(d) positive definite, or None if C is all but singular."""
+def basis_above_identity(C: Floats, widths: Indices, refinements: int) -> Blocks | None:
+    """A small F with F'CF − I positive definite, or None if C is all but singular.
+
+    That is a large D = (FF')⁻¹ below C. Each block of F'CF is diagonal, which suits the descent.
+    """
     try:
-        d = _large_diagonal(C, refine)
+        basis = _inverse_transpose(_large_root(C, widths, refinements), widths)
+        if basis.ndim == 2:
+            basis = basis @ _by_block(congruent(C, basis), widths, lambda _, axes: axes)
     except np.linalg.LinAlgError:
         return None
+    M = congruent(C, basis)
     for shrink in 0.98, 0.9, 0.5:
-        if (shrink * d > _SMALLEST_SHARE * C.diagonal()).all() and is_definite(
-            C - np.diag(shrink * d)
+        if (M.diagonal() * SMALLEST_SHARE < shrink).all() and is_definite(
+            M - shrink * np.eye(len(M))
         ):
-            return 0.999 * shrink * d
+            return basis / np.sqrt((1 - UNUSED) * shrink)
     return None
+
+
+def times(matrix: Floats, blocks: Blocks) -> Floats:
+    return matrix * blocks if blocks.ndim == 1 else matrix @ blocks
+
+
+def congruent(matrix: Floats, blocks: Blocks) -> Floats:
+    """F'CF, for a symmetric C."""
+    return times(times(matrix, blocks).T, blocks).T
 
 
 def is_definite(matrix: Floats) -> bool:
@@ -62,17 +77,84 @@ def is_definite(matrix: Floats) -> bool:
         return False
 
 
-def _large_diagonal(C: Floats, refine: bool) -> Floats:
-    """Approach the maximum of Σ log d_i subject to diag(d) ⪯ C."""
-    root = _inverse_factor(C)
+def _large_root(C: Floats, widths: Indices, refinements: int) -> Blocks:
+    """An E for which D = EE' approaches the maximum of log det D subject to D ⪯ C.
 
-    def fitted(d: Floats) -> Floats:
-        return d / extreme_pairs(lambda v: root @ (d * (root.T @ v)), len(C))[0][-1]
+    There D's blocks are proportional to the inverses of those of (C − D)⁻¹, which gives them their
+    shapes. Their sizes follow the central path of the barrier log det (C − D).
+    """
+    whitening = _inverse_factor(C)
 
-    d = fitted(1 / (root**2).sum(axis=0))
-    for _ in range(_REFINEMENTS if refine and len(C) <= _MOST_REFINED else 0):
-        d = fitted(np.sqrt(d / (_inverse_factor(C - np.diag(0.9 * d)) ** 2).sum(axis=0)))
-    return d
+    def fitted(E: Blocks) -> Blocks:
+        Y = times(whitening, E)
+        return E / np.sqrt(extreme_pairs(lambda v: Y @ (v @ Y), len(C))[0][-1])
+
+    def against_the_rest(E: Blocks) -> Floats:
+        D = np.diag(E * E) if E.ndim == 1 else E @ E.T
+        return times(_inverse_factor(C - D), E)
+
+    E = fitted(_power_of_gram(whitening, widths, -1 / 2))
+    if not refinements:
+        return E
+    inside = E * np.sqrt(_FIRST_SHARE)
+    with suppress(np.linalg.LinAlgError):  # A step went too far, so the one before it stands.
+        for step in range(refinements):
+            Y, E = against_the_rest(inside), inside
+            inside = times(E, _newton_step(Y, widths, max(_BARRIER_FALLS**step, _LEAST_BARRIER)))
+        E = inside
+    return fitted(E)
+
+
+def _newton_step(Y: Floats, widths: Indices, barrier: float) -> Blocks:
+    """The factor that takes E towards the central path, where Y'Y = E'(C − D)⁻¹E.
+
+    D becomes E(I + S)E'. Each block of S is a multiple of I, by Newton's method, plus the step
+    that the block would take alone.
+    """
+    N, starts = Y.T @ Y, np.cumsum(widths) - widths
+    hessian, slope = barrier * N * N, 1 - barrier * N.diagonal()
+    if len(widths) < len(N):
+        hessian = np.add.reduceat(np.add.reduceat(hessian, starts), starts, axis=1)
+        slope = np.add.reduceat(slope, starts)
+    S = np.linalg.solve(hessian + np.diag(widths), slope).repeat(widths)
+    lowest = S.min()
+    if len(widths) < len(N):
+
+        def shape(values: Floats, axes: Floats) -> Floats:
+            own = (1 - barrier * values) / (1 + barrier * values**2)
+            return axes * (own - own.mean(axis=1, keepdims=True))[:, None] @ axes.mT
+
+        S = np.diag(S) + _by_block(N, widths, shape)
+        lowest = extreme_pairs(lambda v: S @ v, len(S))[0][0]
+    farthest = max(extreme_pairs(lambda v: Y @ times(v @ Y, S), len(Y))[0][-1], -lowest)
+    S = S * (_MOST_OF_THE_WAY / max(farthest, _MOST_OF_THE_WAY))
+    if S.ndim == 1:
+        return np.sqrt(1 + S)
+    return _by_block(S, widths, lambda values, axes: axes * np.sqrt(1 + values)[:, None])
+
+
+def _power_of_gram(Y: Floats, widths: Indices, power: float) -> Blocks:
+    """A power of the diagonal blocks of Y'Y."""
+    if len(widths) == Y.shape[1]:
+        return np.einsum("ij,ij->j", Y, Y) ** power
+    return _by_block(
+        Y.T @ Y, widths, lambda values, axes: axes * values[:, None] ** power @ axes.mT
+    )
+
+
+def _inverse_transpose(E: Blocks, widths: Indices) -> Blocks:
+    return 1 / E if E.ndim == 1 else E @ _power_of_gram(E, widths, -1.0)
+
+
+def _by_block(matrix: Floats, widths: Indices, of: Callable[[Floats, Floats], Floats]) -> Floats:
+    """Replace each diagonal block by a function of its eigenpairs, all of one width at once."""
+    result, starts = np.zeros_like(matrix), np.cumsum(widths) - widths
+    for width in np.unique(widths):
+        columns = starts[widths == width, None] + np.arange(width)
+        blocks = columns[:, :, None], columns[:, None, :]
+        with np.errstate(all="ignore"):  # A guess that is not finite fails the factorization.
+            result[blocks] = of(*np.linalg.eigh(matrix[blocks]))
+    return result
 
 
 def _inverse_factor(matrix: Floats) -> Floats:

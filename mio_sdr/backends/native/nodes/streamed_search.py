@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mio_sdr.backends.native.compiled.screen import is_dismissed
-from mio_sdr.backends.native.messages import Order, Outcome, Piece, Task
+from mio_sdr.backends.native.compiled.limits import judge
+from mio_sdr.backends.native.messages import Order, Outcome, Task
 from mio_sdr.backends.native.nodes.pencil import Pencil
 from mio_sdr.certificate.steps import SCAN
 from mio_sdr.core.matrices import Floats, Indices
@@ -23,11 +23,11 @@ def scan(pencil: Pencil, order: Order, stop: Indices) -> Outcome:
     task, m = pencil.task, len(pencil.free)
     outcome = Outcome([], work=8.0 * m * m if pencil.slots > 1 else 1e3 * m)
     for members in _failing_sets(pencil, stop):
-        screen = pencil.screen(order.skip_dependent, among=members)
-        if not is_dismissed(screen, np.arange(len(members)), len(members)):
+        limits = pencil.limits(order.skip_dependent, among=members)
+        if not any(judge(limits, np.arange(len(members)))):
             outcome.open, outcome.suspect = [task], tuple(task.free[members].tolist())
             return outcome
-    outcome.open, outcome.proof = [task] if stop[0] else [], pencil.proof(Piece.of([SCAN]))
+    outcome.open, outcome.proof = [task] if stop[0] else [], pencil.proof(SCAN)
     return outcome
 
 

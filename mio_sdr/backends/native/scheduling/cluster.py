@@ -13,10 +13,11 @@ from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from weakref import WeakSet
 
 from mio_sdr.backends.native.messages import Order, Outcome, Task
-from mio_sdr.backends.native.nodes.exploration import Space, explore
+from mio_sdr.backends.native.nodes.exploration import explore
+from mio_sdr.backends.native.nodes.space import Space
 from mio_sdr.backends.native.scheduling.threads import PATIENCE, single_threaded_blas
 from mio_sdr.backends.native.work_budget import MILLISECOND
 from mio_sdr.errors import ClusterError, InputError
@@ -26,7 +27,7 @@ _SECONDS_TO_LOAD = 5.0  # A worker that takes longer is most likely compiling.
 _SECONDS_TO_COMPILE = 180.0
 
 _log = logging.getLogger(__name__)
-_prepared: WeakKeyDictionary[Any, set[tuple[Any, ...]]] = WeakKeyDictionary()
+_prepared: WeakSet[Any] = WeakSet()
 
 
 class _Job(NamedTuple):
@@ -89,19 +90,18 @@ class Cluster:
         _release(self._space)
 
 
-def prepare_workers(client: Any, compile_search: Callable[..., None], *arguments: Any) -> None:
+def prepare_workers(client: Any, compile_search: Callable[[], None]) -> None:
     """Have each worker compile or load the search, once for each client."""
     _require_running(client)
-    done = _prepared.setdefault(client, set())
-    if arguments in done:
+    if client in _prepared:
         return
     _threads_by_worker(client)
     # Beside the workers' queues, which others may have filled. A failure shows in the first job.
-    ready = _start(client, client.run, _in_a_thread, compile_search, *arguments, on_error="ignore")
+    ready = _start(client, client.run, _in_a_thread, compile_search, on_error="ignore")
     if _answer(client, ready, _SECONDS_TO_LOAD) is None:
         _log.warning("First run: the cluster's workers are compiling the search.")
         _answer(client, ready, _SECONDS_TO_COMPILE)
-    done.add(arguments)
+    _prepared.add(client)
 
 
 def _require_running(client: Any) -> None:
@@ -180,9 +180,9 @@ def _itself(space: Space) -> Space:
     return space
 
 
-async def _in_a_thread(function: Callable[..., None], *arguments: Any) -> None:
+async def _in_a_thread(function: Callable[[], None]) -> None:
     """A worker whose event loop is blocked misses its heartbeats."""
-    await asyncio.to_thread(function, *arguments)
+    await asyncio.to_thread(function)
 
 
 def _explore_on_worker(space: Space, tasks: list[Task], order: Order) -> Outcome:

@@ -7,18 +7,15 @@ threshold recalls every job under way. So the search is the same on any number o
 import math
 import sys
 from collections import deque
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mio_sdr.backends.native.incumbents import offers
 from mio_sdr.backends.native.messages import Order, Outcome, Piece, Task
-from mio_sdr.backends.native.nodes.dependence import is_flat_on_null_space, tasks_to_separate
+from mio_sdr.backends.native.nodes.dependence import is_flat_on_null_space
 from mio_sdr.backends.native.nodes.pencil import rounding
-from mio_sdr.backends.native.nodes.streamed_search import MOST_CANDIDATES
 from mio_sdr.backends.native.scheduling.checkpoint import Checkpoint
 from mio_sdr.backends.native.scheduling.ladder import Ladder
 from mio_sdr.backends.native.scheduling.passes import Pass
-from mio_sdr.backends.native.work_budget import setup_work
 from mio_sdr.backends.tracker import Tracker
 from mio_sdr.errors import ClusterError
 
@@ -42,9 +39,9 @@ class Coordinator:
         self._main, self.ladder = Pass.whole(tracker.problem.rules), Ladder(tracker)
         self._jobs: deque[_Job] = deque()
         self._window = 1
-        self._separate = self._resumed = False
         self._work = 0.0
-        self._skip_dependent: bool | None = None  # decided when the first dependence shows
+        # Unless the problem vouches for it, this is decided when the first dependence shows.
+        self._skip_dependent = True if tracker.problem.known_ceiling < math.inf else None
         self.statistics = {"workers": workers.count, "jobs": 0, "suspects": 0}
 
     def run(self) -> None:
@@ -55,7 +52,7 @@ class Coordinator:
             self.ladder.finish(Pass([], saved[1]))
             # A pass at a wider gap than is now asked for has closed too much.
             if saved[0].threshold <= tracker.threshold:
-                self._main, self._resumed = saved[0], True
+                self._main = saved[0]
         if len(tracker.best) < tracker.options.n_best:
             self.ladder.finish(Pass([]))
         else:
@@ -99,21 +96,6 @@ class Coordinator:
             self.ladder.finish(job.owner)
         if self._work > self.ladder.work_before_ceiling and not self._main.finished:
             self.ladder.add_ceiling()
-            if not self._separate and self._work > self._work_to_separate:
-                self._start_again_separating()
-
-    @cached_property
-    def _work_to_separate(self) -> float:
-        problem = self._tracker.problem
-        if problem.p > MOST_CANDIDATES or self._resumed:
-            return math.inf
-        return tasks_to_separate(problem) * setup_work(problem.p, split=True) / 2
-
-    def _start_again_separating(self) -> None:
-        """The plain search has cost about as much as separating will, so little is wasted."""
-        self._recall()
-        self._main, self.ladder.rung = Pass.whole(self._tracker.problem.rules), None
-        self._separate = True
 
     def _fill_window(self) -> None:
         tracker, (least, most) = self._tracker, self._workers.budgets
@@ -135,7 +117,6 @@ class Coordinator:
                 spent=self._work,
                 spread=self._workers.spread(self._work) if scarce else 0,
                 skip_dependent=bool(self._skip_dependent),
-                separate=self._separate,
                 certify=tracker.options.certify,
             )
             self._jobs.append(_Job(owner, tasks, order.budget, self._workers.submit(tasks, order)))

@@ -5,7 +5,7 @@ import math
 from mio_sdr.backends.native.incumbents.local_search import spans_everything
 from mio_sdr.backends.native.messages import Piece
 from mio_sdr.backends.native.nodes.dense_bound import MOST_DECOMPOSED, exact_ceiling, rough_ceiling
-from mio_sdr.backends.native.nodes.exploration import is_wide
+from mio_sdr.backends.native.nodes.space import is_wide
 from mio_sdr.backends.native.scheduling.passes import Pass, root
 from mio_sdr.backends.native.work_budget import MILLISECOND
 from mio_sdr.backends.tracker import Tracker

@@ -10,7 +10,8 @@ from threadpoolctl import ThreadpoolController
 
 from mio_sdr.backends.cores import available_cores
 from mio_sdr.backends.native.messages import Order, Outcome, Task
-from mio_sdr.backends.native.nodes.exploration import Space, explore
+from mio_sdr.backends.native.nodes.exploration import explore
+from mio_sdr.backends.native.nodes.space import Space
 from mio_sdr.backends.native.work_budget import MILLISECOND
 
 PATIENCE = 0.05  # seconds between two looks at the limits

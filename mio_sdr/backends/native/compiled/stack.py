@@ -1,0 +1,226 @@
+"""The stack of open nodes, and the two ways in which a node changes: it loses or gains a unit.
+
+Level l includes path[:l]. Branching moves a candidate out of level l and into the path of level
+l + 1, so at any moment the levels are exactly the open nodes, and a search can stop and hand
+them back.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mio_sdr.backends.native.compiled.jit import integer, kernel
+from mio_sdr.backends.native.compiled.limits import Limits, is_dependent
+from mio_sdr.backends.native.compiled.rows import Positions, Rows, reserve, row
+from mio_sdr.backends.native.compiled.vectors import LOOP, combine, copy, dot, subtract
+from mio_sdr.core.matrices import Floats, Indices
+
+#: In place of a candidate's name, marks it for `discard`.
+LEAVING = -1
+
+
+class Goal(NamedTuple):
+    """The d largest eigenvalues of U'U must sum to less than threshold + price · len(path)."""
+
+    U: Floats  #: the rows of the subtree's fixed variables, then one for each included column
+    n_fixed: int
+    d: int
+    threshold: float
+    price: float
+
+
+class Stack(NamedTuple):
+    rows: Rows
+    goal: Goal
+    grouped: bool  #: whether a unit may have several columns
+    relaxed: bool  #: whether M − I is positive semidefinite, as the perspective bound needs
+    path: Indices
+    included: Indices  #: the columns of the path that were eliminated, by their number at the root
+    names: Indices  #: this and what follows are per level: each candidate's number at the root
+    first: Indices  #: candidate i has the columns first[i] to first[i + 1]
+    danger: Floats  #: the candidate with the most is branched on next
+    Z: Floats  #: r × width
+    z: Floats  #: TZ, with the T of `weights`
+    x: Floats  #: the iterate of the perspective bound, r × width
+    g: Floats  #: z − (M − I)x
+    T: Floats  #: T and its inverse
+    moves: Positions  #: scratch
+
+
+@kernel
+def n_included(stack: Stack, depth: int) -> int:
+    return stack.rows.levels[depth].end_step - stack.rows.levels[0].end_step
+
+
+@kernel
+def set_x(stack: Stack, depth: int, h: int, a: int, value: float) -> None:
+    """Change one entry of x, and g with it."""
+    change, g, width = (
+        value - stack.x[depth, h, a],
+        stack.g[depth, h],
+        stack.rows.levels[depth].width,
+    )
+    if change != 0:
+        own = g[a] - change * (stack.rows.diagonal[depth, a] - 1)
+        combine(g, g, change, row(stack.rows, depth, a), width)
+        stack.x[depth, h, a], g[a] = value, own
+        stack.rows.work[0] += width + 2 * LOOP
+
+
+@kernel
+def descend(stack: Stack, depth: int, i: int, limits: Limits) -> bool:
+    """Move candidate i to the path. Return whether more than the next level's names were formed."""
+    rows, r = stack.rows, stack.Z.shape[1]
+    level, child = rows.levels[depth], rows.levels[depth + 1]
+    has_room = depth + 2 < len(stack.Z)  # for the next level, and for an excerpt of it
+    count = eliminate(stack, depth, i, integer(0), limits) if has_room else -1
+    child.first_step, child.end_step = level.end_step, level.end_step + max(count, 0)
+    stack.path[depth], stack.names[depth, i] = stack.names[depth, i], LEAVING
+    discard(stack, depth, child.end_step)
+    child.units, child.width, child.is_prefix, child.is_spent = level.units, level.width, 1, 0
+    copy(stack.names[depth], stack.names[depth + 1], level.units)
+    if count < 0 or not reserve(rows, depth + 1):
+        return False
+    width, diagonal, origin = level.width, rows.diagonal[depth + 1], rows.origin[depth + 1]
+    copy(stack.first[depth], stack.first[depth + 1], level.units + 1)
+    copy(rows.columns[depth], rows.columns[depth + 1], width)
+    copy(rows.diagonal[depth], diagonal, width)
+    for a in range(width):
+        origin[a] = a
+    for h in range(r):
+        copy(stack.x[depth, h], stack.x[depth + 1, h], width)
+        copy(stack.g[depth, h], stack.g[depth + 1, h], width)
+        copy(stack.Z[depth, h], stack.Z[depth + 1, h], width)
+    top = stack.goal.n_fixed + n_included(stack, depth)
+    for j in range(count):
+        step = rows.steps[level.end_step + j]
+        for a in range(width):
+            diagonal[a] -= step[a] * step[a]
+        for a in range(width if rows.source.is_factor else 0):
+            rows.source.steps[level.end_step + j, rows.columns[depth, a]] = step[a]
+        for h in range(r):
+            subtract(stack.Z[depth + 1, h], stack.goal.U[top + j, h], step, width)
+            # Until the level is weighed, x and g are in its parent's weights.
+            lost = dot(stack.T[depth, 0, h], stack.goal.U[top + j], r)
+            subtract(stack.g[depth + 1, h], lost - dot(step, stack.x[depth, h], width), step, width)
+    rows.work[0] += (width + LOOP) * (6 + 3 * r + count * (3 * r + 1))
+    return True
+
+
+@kernel
+def eliminate(stack: Stack, depth: int, i: int, count: int, limits: Limits) -> int:
+    """Write the steps and the rows of U for candidate i, after ``count`` that are past the level's.
+
+    Return the new count, or −1 if a pivot fails. A dependent column is passed over.
+    """
+    rows, U, level = stack.rows, stack.goal.U, stack.rows.levels[depth]
+    steps, before, width = rows.steps[level.end_step :], n_included(stack, depth), level.width
+    top = stack.goal.n_fixed + before
+    for a in range(stack.first[depth, i], stack.first[depth, i + 1]):
+        pivot = rows.diagonal[depth, a]
+        for j in range(count):
+            pivot -= steps[j, a] * steps[j, a]
+        stack.included[before + count] = rows.columns[depth, a]
+        if not pivot > 0:
+            if is_dependent(limits, stack.included, before + count + 1):
+                continue
+            return -1
+        scale = 1 / np.sqrt(pivot)
+        _cholesky_row(row(rows, depth, a), width, a, scale, steps, count)
+        for h in range(U.shape[1]):
+            entry = stack.Z[depth, h, a]
+            for j in range(count):
+                entry -= steps[j, a] * U[top + j, h]
+            U[top + count, h] = entry * scale
+        rows.work[0] += (width + LOOP) * (2 + count // 2)
+        count += 1
+    return count
+
+
+@kernel
+def _cholesky_row(source: Floats, m: int, a: int, scale: float, W: Floats, count: int) -> None:
+    """Write to W[count] the row of the factor that eliminates a after the rows W[:count]."""
+    out, blocked = W[count], count - count % 4
+    copy(source, out, m)
+    # Four rows at a time, because the loop is bound by loads and stores.
+    for r in range(0, blocked, 4):
+        w0, w1, w2, w3 = W[r], W[r + 1], W[r + 2], W[r + 3]
+        f0, f1, f2, f3 = w0[a], w1[a], w2[a], w3[a]
+        for j in range(m):
+            out[j] -= f0 * w0[j] + f1 * w1[j] + f2 * w2[j] + f3 * w3[j]
+    for r in range(blocked, count):
+        subtract(out, W[r, a], W[r], m)
+    for j in range(m):
+        out[j] *= scale
+
+
+@kernel
+def discard(stack: Stack, depth: int, end_step: int) -> None:
+    """Close the gaps that the `LEAVING` candidates leave, also in the steps up to ``end_step``."""
+    rows, level, moves = stack.rows, stack.rows.levels[depth], stack.moves
+    for i in range(level.units):
+        if stack.names[depth, i] == LEAVING:
+            for a in range(stack.first[depth, i], stack.first[depth, i + 1]):
+                for h in range(stack.Z.shape[1]):
+                    set_x(stack, depth, h, a, 0.0)
+    count = _shift_units(stack, depth) if stack.grouped else _fill_from_the_end(stack, depth)
+    level.is_prefix &= count == 0
+    for j in range(count):
+        target, source = moves[0, j], moves[1, j]
+        rows.origin[depth, target] = rows.origin[depth, source]
+        rows.where[depth, target] = rows.where[depth, source]
+        rows.columns[depth, target] = rows.columns[depth, source]
+    _move(rows.diagonal[depth], moves, count)
+    for step in range(level.first_step, end_step):
+        _move(rows.steps[step], moves, count)
+    for h in range(stack.Z.shape[1]):
+        _move(stack.Z[depth, h], moves, count)
+        _move(stack.z[depth, h], moves, count)
+        _move(stack.x[depth, h], moves, count)
+        _move(stack.g[depth, h], moves, count)
+    rows.work[0] += (count + LOOP) * (4 + 3 * stack.Z.shape[1]) + 2 * level.width
+    if 4 * (level.width + LOOP) < level.stride:  # Shorter rows leave room for more of them.
+        reserve(rows, depth)
+    elif count:
+        for start in range(level.start, level.used, level.stride):
+            _move(rows.arena[start:], moves, count)
+            rows.work[0] += 4 * (count + 2)
+
+
+@kernel
+def _fill_from_the_end(stack: Stack, depth: int) -> int:
+    level, names, danger = stack.rows.levels[depth], stack.names[depth], stack.danger[depth]
+    m, count = level.units, 0
+    for i in range(level.units):
+        if i < m and names[i] == LEAVING:
+            m -= 1
+            while m > i and names[m] == LEAVING:
+                m -= 1
+            if m > i:
+                names[i], danger[i] = names[m], danger[m]
+                stack.moves[0, count], stack.moves[1, count] = i, m
+                count += 1
+    level.units = level.width = m
+    return count
+
+
+@kernel
+def _shift_units(stack: Stack, depth: int) -> int:
+    level, names, danger = stack.rows.levels[depth], stack.names[depth], stack.danger[depth]
+    first, m, width, count = stack.first[depth], 0, 0, 0
+    for i in range(level.units):
+        if names[i] != LEAVING:
+            start, end = first[i], first[i + 1]
+            names[m], danger[m], first[m] = names[i], danger[i], width
+            for a in range(start, end if start > width else start):
+                stack.moves[0, count], stack.moves[1, count] = width + a - start, a
+                count += 1
+            m, width = m + 1, width + end - start
+    level.units, level.width, first[m] = m, width, width
+    return count
+
+
+@kernel
+def _move(values: Floats, moves: Positions, count: int) -> None:
+    for j in range(count):
+        values[moves[0, j]] = values[moves[1, j]]

@@ -1,0 +1,133 @@
+"""The ways to write a node as the regression (M, Z, U, τ) that the compiled search takes.
+
+- The *pencil*, for one direction and any A: M is Q = tB − A, and there are no responses. With
+  M = Q + zz', Z = z and τ = 1 it is the same test, and M can be definite as a whole.
+- The *responses*, for A = LL': M is B, Z is L' and τ is t. On a wide table M stays a factor.
+
+Where M is definite, its columns are scaled until M − I is, and the perspective bound applies.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mio_sdr.backends.native.compiled.rows import Source
+from mio_sdr.backends.native.messages import Frame
+from mio_sdr.backends.native.nodes.pencil import Pencil, rounding
+from mio_sdr.backends.native.nodes.perspective_diagonal import (
+    UNUSED,
+    basis_above_identity,
+    congruent,
+    leading_direction,
+    times,
+)
+from mio_sdr.core.matrices import Floats, Gram, Indices
+from mio_sdr.core.tolerances import EPS
+
+
+@dataclass(frozen=True)
+class Form:
+    """A node's regression. Its columns are ordered by unit."""
+
+    frame: Frame
+    units: Indices
+    widths: Indices
+    source: Source
+    diagonal: Floats
+    Z: Floats
+    U: Floats
+    threshold: float
+    #: The source less steps' · steps is M.
+    steps: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+
+def dense_form(
+    pencil: Pencil, frame: Frame, M: Floats, Z: Floats, U: Floats, threshold: float
+) -> Form:
+    source = _source(M, False, np.zeros(0), np.zeros(0))
+    return Form(frame, pencil.units, pencil.widths, source, M.diagonal(), Z, U, threshold)
+
+
+def plain_pencil(pencil: Pencil, Q: Floats) -> Form:
+    return dense_form(pencil, pencil.frame(), Q, np.zeros((0, len(Q))), np.zeros((0, 0)), 1.0)
+
+
+def split_pencil(pencil: Pencil, Q: Floats, B: Floats, refinements: int) -> Form | None:
+    """``B`` is the Schur complement. None if Q + zz' cannot be made definite."""
+    z = leading_direction(Q, B, pencil.threshold / pencil.unit)
+    if z is None:
+        return None
+    M = np.outer(z, z)
+    M[np.diag_indices(len(M))] *= 1 - pencil.margin
+    M += Q
+    basis = basis_above_identity(M, pencil.widths, refinements)
+    if basis is None:
+        return None
+    z = times(z, basis)
+    frame, M = pencil.frame(basis, z), congruent(M, basis)
+    return dense_form(pencil, frame, M, z[None], np.zeros((0, 1)), 1.0)
+
+
+def responses(pencil: Pencil, L: Floats, B: Floats) -> Form:
+    """``B`` is the Schur complement."""
+    # Taking the margin off B raises every value, because A is positive semidefinite.
+    M = B - pencil.margin * np.eye(len(B))
+    frame = pencil.frame()._replace(basis=pencil.scale, is_pencil=False)
+    return dense_form(pencil, frame, M, *_responses(pencil, L, pencil.margin))
+
+
+def relaxed(form: Form, refinements: int) -> Form | None:
+    """A dense form of the responses, in a basis for the perspective bound if there is one."""
+    basis = basis_above_identity(form.source.matrix, form.widths, refinements)
+    if basis is None:
+        return None
+    M, scale = congruent(form.source.matrix, basis), form.frame.basis
+    return replace(
+        form,
+        frame=form.frame._replace(basis=(basis.T * scale).T, relaxed=True),
+        source=_source(M, False, np.zeros(0), np.zeros(0)),
+        diagonal=M.diagonal(),
+        Z=times(form.Z, basis),
+    )
+
+
+def wide_responses(pencil: Pencil, L: Floats) -> Form:
+    """B = FF' + diag(ridge), so the ridge is a D. No part of F is copied."""
+    B = pencil.problem.B
+    assert isinstance(B, Gram)
+    assert B.ridge is not None
+    margin = pencil.margin_for(B.factor.shape[1] + len(pencil.fixed) + pencil.most_added)
+    Z, U, threshold = _responses(pencil, L, margin)
+    basis = 1 / np.sqrt((1 - UNUSED) * (B.ridge[pencil.free] * pencil.scale**2 - margin))
+    steps, scale = pencil.B_rows * basis, pencil.scale * basis
+    return Form(
+        frame=pencil.frame()._replace(basis=scale, is_pencil=False, relaxed=True),
+        units=pencil.units,
+        widths=pencil.widths,
+        source=_source(B.factor, True, pencil.free, scale),
+        diagonal=(1 - margin) * basis**2 - np.einsum("ij,ij->j", steps, steps),
+        Z=Z * basis,
+        U=U,
+        threshold=threshold,
+        steps=steps,
+    )
+
+
+def _responses(pencil: Pencil, L: Floats, margin: float) -> tuple[Floats, Floats, float]:
+    """Z, U and τ, in the pencil's units."""
+    problem, spectrum, root = pencil.problem, pencil.spectrum, np.sqrt(pencil.unit)
+    U = spectrum.vectors.T @ (L[pencil.fixed] / root)
+    Z = L[pencil.free].T * (pencil.scale / root) - U.T @ pencil.B_rows
+    # LL' is A only up to rounding, which whitening the fixed variables magnifies.
+    magnified = problem.A.diagonal[pencil.fixed] @ (spectrum.vectors**2).sum(axis=1)
+    terms = L.shape[1] + len(pencil.fixed) if isinstance(problem.A, Gram) else problem.p
+    doubt = rounding(spectrum, pencil.threshold) + 16 * terms * EPS * magnified
+    return Z, U, float((pencil.threshold * (1 - margin) - problem.d * doubt) / pencil.unit)
+
+
+def _source(matrix: Floats, is_factor: bool, index: Floats | Indices, scale: Floats) -> Source:
+    # Always read-only, or Numba would compile the search again for the other kind.
+    matrix = np.ascontiguousarray(matrix).view()
+    matrix.setflags(write=False)
+    image = np.empty(matrix.shape[1] * is_factor)
+    return Source(matrix, is_factor, index.astype(np.uint32), scale, np.zeros((0, 0)), image)

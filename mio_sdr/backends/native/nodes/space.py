@@ -1,0 +1,47 @@
+"""All that a worker needs to know of a problem. It is sent once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mio_sdr.core.matrices import Floats, Gram, inverse_root
+from mio_sdr.core.problem import Problem
+from mio_sdr.core.tolerances import EPS
+
+#: The perspective bound pays for each response, and weakens with their number.
+MOST_RESPONSES = 32
+
+#: As a share of a variance. A smaller ridge would be lost in the rounding of the table's products.
+_SMALLEST_RIDGE = 1e-6
+
+
+@dataclass(frozen=True)
+class Space:
+    problem: Problem
+    L: Floats | None  #: A = LL'; one direction can do without
+    ridge: float  #: the least share of a variance in the ridge of a wide B, if a bound can use it
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Space":
+        A, B = problem.A, problem.B
+        L = A.factor if isinstance(A, Gram) else _factor(problem) if problem.d > 1 else None
+        has_few = L is not None and 0 < L.shape[1] <= MOST_RESPONSES
+        ridge = 0.0
+        if has_few and isinstance(B, Gram) and B.ridge is not None and is_wide(problem):
+            varies = (B.diagonal > 0) | (A.diagonal > 0)
+            with np.errstate(invalid="ignore"):
+                ridge = float((B.ridge[varies] / B.diagonal[varies]).min(initial=1))
+        return cls(
+            problem, L if has_few or problem.d > 1 else None, ridge * (ridge > _SMALLEST_RIDGE)
+        )
+
+
+def is_wide(problem: Problem) -> bool:
+    return isinstance(problem.B, Gram) and problem.B.factor.size > 0
+
+
+def _factor(problem: Problem) -> Floats:
+    unit = inverse_root(problem.A.diagonal)[:, None]
+    values, vectors = np.linalg.eigh(problem.A.full * unit * unit.T)
+    kept = values >= 16 * EPS * values[-1]
+    return vectors[:, kept] * np.sqrt(values[kept]) * np.sqrt(problem.A.diagonal)[:, None]
