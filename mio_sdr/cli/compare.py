@@ -141,7 +141,7 @@ def compare(
             for label, base in bases.items()
             for size in sizes
         } or bases
-        progress.compile_if_needed(names, any(base.groups for base in bases.values()))
+        progress.compile_if_needed(names)
         with progress.status_line("Starting") as say:
             table = ms.compare(
                 problems,

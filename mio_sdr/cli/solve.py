@@ -68,7 +68,7 @@ def solve(
     groups = [pair.find([members], "--group") for members in group or ()]
     with calling_library(), cluster.connect(scheduler) as client:
         problem = ms.SGEP(pair.A, pair.B, k, forced, barred, pair.names, groups=groups or None, d=d)
-        progress.compile_if_needed([backend], bool(groups) or d > 1)
+        progress.compile_if_needed([backend])
         with progress.search_progress() as report:
             result = ms.solve(
                 problem,
