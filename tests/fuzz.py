@@ -38,7 +38,6 @@ def strained(most_candidates=6, setups_per_slice=0.001):
         patch(f"{native}.work_budget._SETUPS_PER_SLICE", setups_per_slice),
         patch(f"{native}.work_budget._SETUPS_PER_CHILD", 0),
         patch(f"{native}.scheduling.threads.Threads.spread", lambda self, work: 16),
-        patch(f"{native}.scheduling.coordinator.tasks_to_separate", lambda problem: 0),
     ):
         yield
 
@@ -52,7 +51,7 @@ def check(seed):
     variant = list(VARIANTS)[seed % len(VARIANTS)]
     problem = random_problem(seed, **VARIANTS[variant])
     options = {
-        "certify": variant in ("certified", "cut short", "nearly singular"),
+        "certify": variant != "plain" and seed // len(VARIANTS) % 5 > 0,
         "node_limit": seed // len(VARIANTS) % 4 if variant == "cut short" else None,
         "n_best": 1 + seed // len(VARIANTS) % 6 if variant in ("n_best", "everything") else 1,
     }
@@ -60,7 +59,8 @@ def check(seed):
         result = ms.solve(problem, threads=1, **options)
     exact = "nearly singular" in variant
     truth = [value for value, _ in ranking(problem, exact)]
-    if result.certificate:
+    if options["certify"]:
+        assert result.certificate, result.statistics["note"]
         assert ms.verify(problem, result.certificate) == result.bound
     if not truth:
         assert result.status == "infeasible"

@@ -167,7 +167,8 @@ class Tracker:
             support=self.support,
             vectors=self.vectors,
             objective=self.objective,
-            bound=self.bound,
+            # To cover the rounding of the best value, a certificate's bound may be a hair higher.
+            bound=getattr(self.extras.get("certificate"), "bound", self.bound),
             stopped_by=self.stopped_by if cut_short else None,
             nodes=self.nodes,
             seconds=last.seconds,

@@ -3,56 +3,37 @@
 A set is below t when Q = tB − A is positive definite on it, flat null directions of B apart.
 Variable i has the weight w_i = |A_ii| + |t| B_ii, and Q is scaled so that every weight is near 1.
 No tolerance therefore depends on an entry that the direction in question does not touch.
+
+With joint directions A is semidefinite, and B takes the place of Q.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations
+from functools import cached_property, partial
 
 import numpy as np
 
-from mio_sdr.certificate.precise import (
-    EPS,
-    Twofold,
-    cholesky,
-    is_definite,
-    less_rounding,
-    power_scale,
-    product,
-)
+from mio_sdr.certificate.null_space import Axes, flat_directions
+from mio_sdr.certificate.precise import EPS, Twofold, is_definite, power_scale, product, whitening
 from mio_sdr.core.matrices import Floats
 
-# These belong to the format, so they must not follow changes to the search.
-_RANK = 64 * EPS
-_FLAT_CURVATURE = 1e-12
-_FLAT_SLOPE = 1e-6
 _VALUE_DIGITS = 1e-9
 _ROUNDED_ZERO = 4e-13
-
-#: Rounding may put a direction on either side of a limit, so both sides are tried.
-_RANK_ROOM = (2, 0.5)
-_FLAT_ROOM = 4
-
+_FLAT_ROOM = 4  # what is flat by the search's arithmetic must be so by this too
 _LEAST_WEIGHT = 2.0**-600
-_MOST_BASES = 20_000
 
 
 @dataclass(frozen=True)
-class Reading:
+class _Reading:
     """Q on a set, with B taken as zero on ``null`` and the ``flat`` directions left out."""
 
     scale: Floats  #: a column; all else is in these units
+    A: Floats
+    B: Floats
     Q: Twofold
     null: Floats
-    flat: Floats  #: orthonormal
-    basis: Floats  #: orthonormal eigenvectors of Q among the directions that are left
-
-    @cached_property
-    def factor(self) -> Floats | None:
-        """The Cholesky factor of Q in ``basis``, less its rounding; None if there is none."""
-        return cholesky(less_rounding(self.Q.on(self.basis)))
+    flat: Floats
+    kept: Floats  #: an orthonormal basis of what is left
 
 
 @dataclass(frozen=True)
@@ -72,151 +53,133 @@ class Block:
     def size(self) -> int:
         return self.A.shape[1]
 
-    def eliminated(self, t: float) -> Floats | None:
-        """Rows R, such that Q − R'R is the Schur complement on the others; None if not below t."""
+    def eliminated(self, t: float, L: Floats | None = None) -> Floats | None:
+        """Rows R such that Q − R'R is the Schur complement on the others; None if there is none.
+
+        Given the set's rows of a factor of A, it is B that is eliminated, and the last columns
+        of R are the whitened L.
+        """
         m = self.size
-        for reading in self._readings(t):
-            if reading.factor is not None:
-                across = Twofold.pencil(
-                    t, self.B[m:] * reading.scale.T, self.A[m:] * reading.scale.T
-                )
-                return np.linalg.solve(reading.factor, across.times(reading.basis).T)
+        for reading in self._readings(t, of_B=L is not None):
+            if (found := whitening(reading.Q, reading.kept)) is not None:
+                (basis, factor), scale = found, reading.scale.T
+                A, B = self.A[m:] * scale, self.B[m:] * scale
+                across = Twofold.pencil(t, B, A) if L is None else Twofold.of(np.r_[B, L.T * scale])
+                return np.linalg.solve(factor, across.times(basis).T).astype(float)
         return None
 
-    def count_flat(self, t: float) -> int:
-        return next(self._readings(t)).flat.shape[1]
+    def flat(self, t: float) -> Floats:
+        """An orthonormal basis, at diag(B) = 1, of the null directions on which A is flat."""
+        reading = next(self._readings(t))
+        return np.linalg.qr(reading.flat * reading.scale / self._axes.unit)[0].astype(float)
 
-    def has_value(self, value: float) -> bool:
-        """Whether the set is below a little more than ``value``, and not below a little less."""
-        spread, m = self._spectrum[0], self.size
-        least = spread[spread > self._rank_limit * min(_RANK_ROOM)].min(initial=1)
-        loss = 16 * EPS * (m / np.sqrt(least) + 2.0**-20 / least)
+    def has_value(self, value: float, d: int = 1, noise: float = 0.0) -> bool:
+        """Whether the set is below a little more than ``value``, and not below a little less.
+
+        ``noise`` is how far the entries may be from those that the value was computed on.
+        """
+        m, least = self.size, self._axes.least
+        loss = self._loss + m * noise / least
         slack = (_VALUE_DIGITS + loss) * abs(value) + _LEAST_WEIGHT
-        noise = (loss * least if value else m * _ROUNDED_ZERO) * np.abs(self.own[:m])
+        if d > 1:
+            totals = (_total(one, one.A, d) for one in self._readings(value, of_B=True))
+            return any(abs(total - value) <= slack for total in totals)
+        shift = (loss * least if value else m * _ROUNDED_ZERO) * np.abs(self.own[:m])
         for room in _FLAT_ROOM, 1, 1 / _FLAT_ROOM:
-            above, below = (self._readings(value + s * slack, room, s * noise) for s in (1, -1))
+            above, below = (self._readings(value + s * slack, room, s * shift) for s in (1, -1))
             for upper, lower in zip(above, below, strict=True):
-                if upper.factor is not None and not is_definite(lower.Q.on(lower.basis)):
+                exceeds = not is_definite(lower.Q.diagonalized(lower.kept)[1])
+                if exceeds and whitening(upper.Q, upper.kept) is not None:
                     return True
         return False
 
-    def bounds_subsets(self, t: float) -> bool:
+    def bounds_subsets(self, t: float, d: int = 1) -> bool:
         """Whether every subset is below t.
 
         A flat direction cannot be ignored here: a nearly dependent subset moves far along it,
-        and so magnifies whatever A leaks.
+        and so magnifies whatever A leaks. But such a subset has |b|² ≤ κ v'Bv, for v's null
+        coordinates b.
         """
-        return any(
-            reading.factor is not None and (not reading.flat.size or self._absorbs_leak(reading, t))
-            for reading in self._readings(t)
-        )
+        holds = self._bounds_one if d == 1 else partial(self._bounds_joint, d=d)
+        # Where B vanishes, no subset has a value.
+        return not self.B.any() or any(holds(one, t) for one in self._readings(t, of_B=d > 1))
 
-    def _absorbs_leak(self, reading: Reading, t: float) -> bool:
-        """An independent subset has |b|² ≤ κ v'Bv, for v's coordinates b in the null space.
-
-        So v'Qv > 0 there if, for some δ ≥ 0, v'Qv > δ (v'Bv − |b|² / κ) everywhere.
-        """
-        assert reading.factor is not None
-        m, scale = self.size, reading.scale
-        A, B = (M[:m] * scale * scale.T for M in (self.A, self.B))
-        root = np.linalg.solve(reading.factor, reading.basis.T)
-        top = np.linalg.eigvalsh(root @ product(B, root.T)).max(initial=0)
-        if top <= 0:  # B vanishes, so no subset has a value.
-            return not B.any()
-        all_flat = reading.flat.shape == reading.null.shape
-        reach = self._reach(reading.null.shape[1]) if all_flat else math.inf
-        coordinates = self._dual(reading.null, scale)
-        credit = coordinates @ coordinates.T / min(reach, 1 / (max(_RANK_ROOM) * _RANK))
+    def _bounds_one(self, reading: _Reading, t: float) -> bool:
+        """All must be below t once some share of v'Bv is replaced by that share of |b|² / κ."""
+        spare = 1 / _total(reading, reading.B, 1)
+        if not spare > 0 or not reading.flat.size:
+            return bool(spare > 0)
+        coordinates, reach = self._dual(reading.null, reading.scale), self._reach(reading)
         for share in 1 / 2, 7 / 8, 63 / 64:
-            delta = t - (t - share / top)
-            Q = Twofold.pencil(t - delta, B, A).plus(delta * credit)
-            if is_definite(less_rounding(Q.on(np.linalg.eigh(Q.high + Q.low)[1]))):
+            rest = t - share * spare
+            credit = (t - rest) / reach * coordinates @ coordinates.T
+            Q = Twofold.pencil(rest, reading.B, reading.A).plus(credit)
+            if whitening(Q, np.eye(self.size)) is not None:
                 return True
         return False
 
-    def _reach(self, nullity: int) -> float:
-        """κ, from every way to make the set independent by leaving variables out; or infinity."""
-        spread, axes = self._spectrum
-        null, whitened = self._null(nullity), axes[:, nullity:] / np.sqrt(spread[nullity:])
-        # Without rows that are at least this independent, what remains is below the rank limit.
-        least = np.sqrt(_RANK / nullity) / (4 * self.size)
-        involved = np.flatnonzero(np.linalg.norm(null, axis=1) > least)
-        if spread[nullity - 1] > _RANK or math.comb(len(involved), nullity) > _MOST_BASES:
-            return math.inf
-        out = np.array(list(combinations(involved, nullity)))
-        out = out[np.linalg.svd(null[out], compute_uv=False)[:, -1] > least]
-        inverse, gram = np.linalg.inv(null[out]), whitened @ whitened.T
-        reach = inverse @ gram[out[:, :, None], out[:, None]] @ inverse.transpose(0, 2, 1)
-        return max(float(np.linalg.eigvalsh(reach).max(initial=0)), 1.0)
+    def _bounds_joint(self, reading: _Reading, t: float, d: int) -> bool:
+        """What A leaks, at the longest b, is added for each direction."""
+        room = t - _total(reading, reading.A, d) * (1 + self._loss / 4)
+        if not room > 0 or not reading.null.size:
+            return bool(room > 0)
+        null = reading.null * np.sqrt(self._reach(reading))
+        slopes = product(reading.A, null)
+        leak = 2 * np.linalg.norm(_root(reading) @ slopes) + np.linalg.norm(null.T @ slopes)
+        return bool(d * leak < room)
+
+    def _reach(self, reading: _Reading) -> float:
+        nullity = reading.null.shape[1]
+        return self._axes.reach(nullity, may_enumerate=reading.flat.shape[1] == nullity)
 
     def _readings(
-        self, t: float, room: float = _FLAT_ROOM, shift: Floats | float = 0.0
-    ) -> Iterator[Reading]:
-        """Q + diag(shift), for each number of null directions that rounding leaves possible."""
+        self, t: float, room: float = _FLAT_ROOM, shift: Floats | float = 0.0, of_B: bool = False
+    ) -> Iterator[_Reading]:
+        """Q + diag(shift), or B, for each number of null directions that rounding allows."""
         m, weights = self.size, np.abs(self.own) + abs(t) * self.variance + _LEAST_WEIGHT
-        scale = power_scale(weights[:m])[:, None]
+        scale = power_scale(np.where(of_B & (self.variance > 0), 1, weights)[:m])[:, None]
         A, B = self.A * scale.T, self.B[:m] * scale * scale.T
-        exact = Twofold.pencil(t, B, A[:m] * scale).plus(np.diag(shift * scale[:, 0] ** 2))
+        exact = Twofold.of(B) if of_B else Twofold.pencil(t, B, A[:m] * scale)
+        exact = exact.plus(np.diag(shift * scale[:, 0] ** 2))
         if not np.isfinite(exact.high + exact.low).all():
             raise np.linalg.LinAlgError
-        counts = [int((self._spectrum[0] <= r * self._rank_limit).sum()) for r in _RANK_ROOM]
-        for nullity in dict.fromkeys(counts):
-            null = flat = self._null(nullity) * self._unit / scale
+        for nullity in self._axes.nullities:
+            null = flat = self._axes.null(nullity) * self._axes.unit / scale
             Q, kept = exact, np.eye(m)
             if nullity:
                 coordinates = self._dual(null, scale)
-                Q = exact.plus(-t * coordinates @ (null.T @ product(B, null)) @ coordinates.T)
-                flat = _flat(null, A, weights, scale, room)
+                remnant = coordinates @ (null.T @ product(B, null)) @ coordinates.T
+                Q = exact.plus(-remnant if of_B else -t * remnant)
+                flat = flat_directions(null, A, weights, scale, room)
                 kept = np.linalg.qr(self._dual(flat, scale), "complete")[0][:, flat.shape[1] :]
-            basis = kept @ np.linalg.eigh(kept.T @ (Q.high + Q.low) @ kept)[1]
-            yield Reading(scale, Q, null, flat, basis)
+            yield _Reading(scale, A[:m] * scale, B, Q, null, flat, kept)
 
     def _dual(self, directions: Floats, scale: Floats) -> Floats:
         """What gives the inner products with ``directions`` at diag(B) = 1."""
-        return directions * (scale / self._unit) ** 2
+        return directions * (scale / self._axes.unit) ** 2
 
-    def _null(self, nullity: int) -> Floats:
-        """An orthonormal basis at diag(B) = 1, cleared of the range in extra precision."""
-        spread, axes = self._spectrum
-        null, rest = axes[:, :nullity], axes[:, nullity:]
-        for _ in range(2 if nullity else 0):
-            residual = self._unit * product(self.B[: self.size], self._unit * null)
-            apart = spread[nullity:] > 2 * spread[nullity - 1]
-            null = null - rest @ ((apart / spread[nullity:])[:, None] * (rest.T @ residual))
-        return null
+    @property
+    def _loss(self) -> float:
+        """The relative error that extra precision leaves in a value."""
+        least = self._axes.least
+        return 16 * EPS * (self.size / least**0.5 + 2.0**-20 / least)
 
     @cached_property
-    def _unit(self) -> Floats:
-        """What makes diag(B) = 1. A variable without variance is measured by A instead."""
+    def _axes(self) -> Axes:
+        """A variable without variance is measured by A instead."""
         variance, own = self.variance[: self.size, None], self.own[: self.size, None]
-        return 1 / np.sqrt(np.where(variance > 0, variance, np.abs(own) + _LEAST_WEIGHT))
-
-    @cached_property
-    def _spectrum(self) -> tuple[Floats, Floats]:
-        """Of B at a unit diagonal. Variables without variance come first, and stay unmixed."""
-        varies = self.variance[: self.size] > 0
-        B = self.B[: self.size] * self._unit * self._unit.T
-        spread, axes = np.linalg.eigh(B[np.ix_(varies, varies)])
-        padded = np.zeros((self.size, len(spread)))
-        padded[varies] = axes
-        return np.r_[np.zeros((~varies).sum()), spread], np.c_[
-            np.eye(self.size)[:, ~varies], padded
-        ]
-
-    @cached_property
-    def _rank_limit(self) -> float:
-        """The eigenvalues of a large matrix carry more rounding than `_RANK` allows for."""
-        return max(_RANK, EPS * max(8 * self._spectrum[0].max(initial=0), self.size))
+        size = np.where(variance > 0, variance, np.abs(own) + _LEAST_WEIGHT)
+        return Axes(self.B[: self.size], 1 / np.sqrt(size))
 
 
-def _flat(null: Floats, A: Floats, weights: Floats, scale: Floats, room: float) -> Floats:
-    """The directions in ``null`` along which A, with its columns scaled, is level."""
-    m = len(null)
-    root = np.sqrt(weights[:m, None]) * scale
-    # Combining the columns keeps them null, which taking the orthogonal factor would not.
-    null = null @ np.linalg.inv(np.linalg.qr(root * null, "r"))
-    slopes = product(A, null)
-    curvature, rotation = np.linalg.eigh((scale * null).T @ slopes[:m])
-    steepest = np.abs(slopes @ rotation / np.sqrt(weights)[:, None]).max(axis=0)
-    flat = (np.abs(curvature) <= room * _FLAT_CURVATURE) & (steepest <= room * _FLAT_SLOPE)
-    return null @ rotation[:, flat]
+def _root(reading: _Reading) -> Floats:
+    """Rows that whiten Q on what is kept; NaN if Q is not definite there."""
+    found = whitening(reading.Q, reading.kept)
+    return np.linalg.solve(found[1], found[0].T).astype(float) if found else reading.kept.T * np.nan
+
+
+def _total(reading: _Reading, top: Floats, d: int) -> float:
+    """The sum of the d largest eigenvalues of ``top`` against Q; infinity if Q is not definite."""
+    if np.isnan(root := _root(reading)).any():
+        return np.inf
+    return np.linalg.eigvalsh(root @ product(top, root.T))[-d:].sum()

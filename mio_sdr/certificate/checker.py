@@ -1,29 +1,31 @@
-"""Replays a certificate with NumPy alone. It shares no arithmetic with the search.
-
-The tree covers every support by construction: a branch splits a node into the supports with a
-variable and those without it, and the proof must close every node that it opens.
-"""
+"""Checks what a certificate claims. It shares no arithmetic with the search."""
 
 import os
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mio_sdr.certificate import steps
-from mio_sdr.certificate.algebra import Node, Pair
-from mio_sdr.certificate.format import OPTIMAL_GAP, Certificate, require_certifiable
-from mio_sdr.certificate.leaves import check_dominance, check_perspective, check_scan
-from mio_sdr.certificate.precise import is_definite, require
+from mio_sdr.certificate import version1
+from mio_sdr.certificate.format import OPTIMAL_GAP, Certificate, stated_rules
+from mio_sdr.certificate.reading import invalid, require
+from mio_sdr.certificate.statement import Statement
 from mio_sdr.core.fingerprint import fingerprint
+from mio_sdr.core.problem import Problem
 from mio_sdr.core.storage import FilePath
 from mio_sdr.errors import InputError
 from mio_sdr.problem import SGEP, prepared
 
+Report = Callable[[float], object]
 
-def verify(problem: SGEP, certificate: Certificate | FilePath) -> float:
+
+def verify(
+    problem: SGEP, certificate: Certificate | FilePath, *, progress: Report | None = None
+) -> float:
     """Check a certificate, or the file that holds one, and return the bound that it proves.
 
-    The support's value is checked too, and so is ``certificate.optimal`` if it is true. A run that
-    was cut short claims only its gap, ``bound − certificate.objective``.
+    The support's value is checked too, and so are ``certificate.optimal`` if it is true, and any
+    runners-up. A run that was cut short claims only its gap, ``bound − certificate.objective``.
+    ``progress`` is called now and then with the share of the proof that is done.
 
     Raises
     ------
@@ -37,112 +39,87 @@ def verify(problem: SGEP, certificate: Certificate | FilePath) -> float:
     if not isinstance(problem, SGEP) or not isinstance(
         certificate, Certificate | str | os.PathLike
     ):
-        raise InputError("verify takes an SGEP, and then a Certificate or the path of one.")
+        raise InputError(
+            "verify takes an SGEP, and then a Certificate or the path of one. The certificate of "
+            "a fit goes to verify_fit."
+        )
     if not isinstance(certificate, Certificate):
         certificate = Certificate.load(certificate)
-    require_certifiable(prepared(problem))
-    stated = certificate.fingerprint, certificate.k, certificate.include, certificate.exclude
+    given = prepared(problem)
     require(
-        stated == (fingerprint(prepared(problem)), problem.k, problem.include, problem.exclude),
-        "it belongs to another problem: A, B, k, include or exclude differs",
+        all(getattr(certificate, name) == rule for name, rule in stated_rules(given).items())
+        and not certificate.price
+        and (not certificate.fingerprint or certificate.fingerprint == fingerprint(given)),
+        "it belongs to another problem: A, B, k or a rule differs",
     )
-    with np.errstate(all="ignore"):  # Every test is written so that a NaN fails it.
-        pair = Pair(problem.A, problem.B, problem.k, problem.include, problem.exclude)
-        try:
-            _check_incumbent(pair, certificate)
-            if certificate.bound != np.inf:
-                _check_tree(pair, certificate)
-        except np.linalg.LinAlgError:
-            require(False, "its numbers are too large to compute with")
+    check(given, certificate, progress)
     return float(certificate.bound)
 
 
-def _check_incumbent(pair: Pair, certificate: Certificate) -> None:
-    support, claimed = list(certificate.support), certificate.objective
+def check(
+    problem: Problem, certificate: Certificate, report: Report | None = None, noise: float = 0.0
+) -> None:
+    """Hold a certificate to this problem, whichever it was made for.
+
+    ``noise`` is how far rounding may have moved the entries since, at a unit diagonal.
+    """
+    require(0 <= certificate.price < np.inf, "it has a negative price")
+    with np.errstate(all="ignore"):  # Every test is written so that a NaN fails it.
+        try:
+            statement = Statement(problem, certificate.price)
+            _check_answers(statement, certificate, noise)
+            if certificate.bound != np.inf:
+                _check_bound(statement, certificate, report or (lambda share: None))
+        except np.linalg.LinAlgError:
+            raise invalid("its numbers are too large to compute with") from None
+
+
+def _check_answers(problem: Statement, certificate: Certificate, noise: float) -> None:
+    claimed, answers = certificate.objective, list(certificate.runners_up)
     require(claimed <= certificate.bound, "its objective is above its bound")
     require(
         not certificate.optimal
         or certificate.bound - claimed <= OPTIMAL_GAP * abs(claimed) < np.inf,
         "its support is not optimal by its own bound",
     )
-    if not support:
-        require(claimed == -np.inf, "it has an objective but no support")
-        return
-    require(
-        len(set(support)) == len(support) <= pair.k
-        and set(pair.include) <= set(support) <= {*pair.include, *pair.free},
-        "its support breaks k, include or exclude",
-    )
-    require(pair.B.diagonal()[support].any(), "B vanishes on its support")
-    require(
-        pair.block(support).has_value(claimed),
-        f"its support has value other than {claimed:.10g}",
-    )
-
-
-def _check_tree(pair: Pair, certificate: Certificate) -> None:
-    if certificate.bound == -np.inf:
-        require(
-            not pair.B.diagonal()[[*pair.include, *pair.free]].any()
-            or (len(pair.include) == pair.k and not pair.B.diagonal()[pair.include].any()),
-            "it calls a feasible problem infeasible",
-        )
-        return
-    numbers, weights = _Stream(certificate.numbers), _Stream(certificate.weights)
-    diagonal, bound = np.zeros(len(pair.A)), certificate.bound
-    waiting = [Node(pair.include, pair.free)]
-    for step in certificate.steps.tolist():
-        require(bool(waiting), "it goes on after its tree has ended")
-        node = waiting.pop()
-        if step >= 0:
-            require(step in node.free and len(node.fixed) < pair.k, f"it cannot branch on {step}")
-            waiting += [node.without(step), node.including(step)]
-        elif step == steps.RESTART:
-            threshold, diagonal[node.free] = numbers.take(1)[0], numbers.take(len(node.free))
-            require(threshold <= bound, "part of its tree is proved above its bound")
-            waiting.append(pair.restart(node, threshold))
-        elif step == steps.SPAN:
-            require(
-                pair.block([*node.fixed, *node.free]).bounds_subsets(bound),
-                "some of the variables that it bounds all at once may exceed its bound",
-            )
-        elif step == steps.DEPENDENT:
-            dependent = pair.is_dependent(node.fixed, bound)
-            require(dependent, f"variables {node.fixed} are not dependent")
-        else:
-            _check_leaf(pair, node, step, bound, diagonal, weights)
-    require(not waiting, "its tree leaves some supports uncovered")
-    require(numbers.is_spent and weights.is_spent, "it holds numbers that its tree does not use")
-
-
-def _check_leaf(
-    pair: Pair, node: Node, step: int, bound: float, diagonal: np.ndarray, weights: "_Stream"
-) -> None:
-    Q, slots = node.Q, pair.k - len(node.fixed)
-    if step == steps.SCAN:
-        require(min(slots, len(Q)) <= 3, "it scans a node with more than three slots")
-        safe = check_scan(
-            Q, slots, lambda rows: pair.is_dependent(node.fixed + rows, bound), node.free
-        )
-    elif step == steps.CHOLESKY:
-        safe = is_definite(Q)
-    elif step == steps.DOMINANCE:
-        safe = check_dominance(Q, slots)
+    if certificate.support:
+        answers.insert(0, (certificate.support, claimed))
     else:
-        require(step == steps.PERSPECTIVE, f"it has the unknown step {step}")
-        safe = check_perspective(Q, slots, diagonal[node.free], weights.take(len(Q)))
-    require(safe, f"the candidates of the node that includes {node.fixed} are not safe")
+        require(claimed == -np.inf and not answers, "it has an objective but no support")
+    values = [value for _, value in answers]
+    distinct = len({frozenset(support) for support, _ in answers}) == len(answers)
+    require(distinct and values == sorted(values)[::-1], "its runners-up are not in order")
+    for support, value in answers:
+        require(problem.admits(support), "its support breaks k or another rule")
+        require(problem.variance[list(support)].any(), "B vanishes on its support")
+        unpriced = value + problem.price * len(problem.units(support))
+        require(
+            problem.block(support).has_value(unpriced, problem.d, noise),
+            f"its support has value other than {value:.10g}",
+        )
 
 
-class _Stream:
-    def __init__(self, values: np.ndarray) -> None:
-        self._values, self._position = values, 0
+def _check_bound(problem: Statement, certificate: Certificate, report: Report) -> None:
+    if certificate.version == 1:
+        is_plain = problem.d == 1 and not problem.price and (problem.widths == 1).all()
+        require(is_plain and certificate.rest is None, "it claims more than version 1 can")
+        version1.check_tree(problem, certificate)
+        return
+    # Only now is Numba needed, and it takes a moment to load.
+    from mio_sdr.certificate.tree import Tree
 
-    def take(self, count: int) -> np.ndarray:
-        self._position += count
-        require(self._position <= len(self._values), "it has too few numbers for its tree")
-        return self._values[self._position - count : self._position].astype(np.float64)
+    rest, listed = certificate.bound, []
+    if certificate.rest is not None:
+        rest, listed = certificate.rest, [*certificate.ranked, *certificate.outranked]
+        require(rest <= certificate.bound, "part of its tree is proved above its bound")
+        _check_subsets(problem, certificate.ranked, certificate.bound)
+        _check_subsets(problem, certificate.outranked, rest)
+    Tree(problem, certificate, rest, listed, report).check()
 
-    @property
-    def is_spent(self) -> bool:
-        return self._position == len(self._values)
+
+def _check_subsets(problem: Statement, supports: Sequence[Sequence[int]], bound: float) -> None:
+    for support in supports:
+        require(
+            problem.admits(support) and problem.block(support).bounds_subsets(bound, problem.d),
+            f"variables {list(support)[:20]} exceed its bound",
+        )

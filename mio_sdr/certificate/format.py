@@ -2,20 +2,26 @@
 
 import json
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mio_sdr.constraints import Constraint
 from mio_sdr.core.problem import Problem
 from mio_sdr.core.storage import FilePath, StoredFormat
-from mio_sdr.errors import InputError
 
-MOST_VARIABLES = 5000
 OPTIMAL_GAP = 1e-6
+MOST_BYTES = 2**31
 
-_FILE = StoredFormat("certificate", version=1, most_bytes=2**31, remedy="Make it again.")
-_ARRAYS = {"steps": "<i4", "numbers": "<f8", "weights": "<i2"}
+_FILE = StoredFormat("certificate", version=2, most_bytes=MOST_BYTES, remedy="Make it again.")
+_ARRAYS = {
+    1: {"steps": "<i4", "numbers": "<f8", "weights": "<i2"},
+    2: {"steps": "<i4", "numbers": "<f8", "weights": "<f4"},
+}
+
+Support = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,68 +31,113 @@ class Certificate:
     Nothing in it is to be believed until `verify` has checked it against the problem.
     """
 
-    fingerprint: str
+    fingerprint: str  #: empty if the proof is for any matrices on which it holds
     k: int
-    include: tuple[int, ...]
-    exclude: tuple[int, ...]
-    support: tuple[int, ...]
+    include: Support
+    exclude: Support
+    support: Support
     objective: float
     bound: float
     optimal: bool  #: the claim that the bound is within `OPTIMAL_GAP` of the objective
     steps: NDArray[np.int32] = field(repr=False)
     numbers: NDArray[np.float64] = field(repr=False)
-    weights: NDArray[np.int16] = field(repr=False)
+    weights: NDArray[np.int16] | NDArray[np.float32] = field(repr=False)
+    version: int = 1
+    d: int = 1
+    groups: tuple[Support, ...] = field(default=(), repr=False)
+    constraints: tuple[Constraint, ...] = field(default=(), repr=False)
+    #: What each unit takes off a value, in the search over all k.
+    price: float = field(default=0.0, repr=False)
+    #: With ``n_best``, the next supports and their values, best first.
+    runners_up: tuple[tuple[Support, float], ...] = field(default=(), repr=False)
+    #: With ``n_best``, a bound on every support that lies inside none of `ranked`.
+    rest: float | None = field(default=None, repr=False)
+    #: Supports below ``rest`` that the tree leaves out, because they were once among the best.
+    outranked: tuple[Support, ...] = field(default=(), repr=False)
+
+    @property
+    def ranked(self) -> list[Support]:
+        return [self.support, *(one for one, _ in self.runners_up)] if self.support else []
 
     def save(self, path: FilePath) -> None:
         """Write the certificate, atomically."""
-        header = {name: value for name, value in vars(self).items() if name not in _ARRAYS}
-        header |= {name: repr(float(header[name])) for name in ("objective", "bound")}
-        arrays = [np.asarray(getattr(self, name), kind) for name, kind in _ARRAYS.items()]
-        header["lengths"] = [len(array) for array in arrays]
-        _FILE.write(path, header, b"".join(array.tobytes() for array in arrays))
+        replace(_FILE, version=self.version).write(path, *packed(self))
 
     @classmethod
     def load(cls, path: FilePath) -> "Certificate":
         """Read a certificate. A file that is cut off or damaged raises `InputError`."""
-        header, body = _FILE.read(path)
+        header, body = _FILE.read(path, size_of)
         with _FILE.parsing(path):
-            arrays, offset = {}, 0
-            for (name, kind), length in zip(_ARRAYS.items(), header["lengths"], strict=True):
-                arrays[name] = np.frombuffer(body, kind, _index(length), offset)
-                offset += arrays[name].nbytes
-            objective, bound = float(header["objective"]), float(header["bound"])
-            if offset != len(body) or math.isnan(objective) or math.isnan(bound):
-                raise ValueError("its header does not describe its content")
-            return cls(
-                fingerprint=str(header["fingerprint"]),
-                k=_index(header["k"]),
-                include=tuple(map(_index, header["include"])),
-                exclude=tuple(map(_index, header["exclude"])),
-                support=tuple(map(_index, header["support"])),
-                objective=objective,
-                bound=bound,
-                optimal=header["optimal"] is True,
-                **arrays,
-            )
+            return unpacked(header, memoryview(body))
 
 
-def require_certifiable(problem: Problem) -> None:
-    """Refuse a problem that the format cannot describe."""
-    beyond = {
-        "groups": bool(problem.groups),
-        "linear constraints": bool(problem.constraints),
-        "joint directions (d > 1)": problem.d > 1,
-        f"more than {MOST_VARIABLES:,} variables": problem.p > MOST_VARIABLES,
-    }
-    for feature, present in beyond.items():
-        if present:
-            raise InputError(
-                f"No certificate can be given for a problem with {feature}. Solve without one: "
-                "the search still proves its answer."
-            )
+def stated_rules(problem: Problem) -> dict[str, Any]:
+    """The fields of a certificate that say which supports it speaks of."""
+    rules = {name: getattr(problem, name) for name in ("k", "include", "exclude", "d")}
+    unnamed = tuple(replace(one, name=Constraint.name) for one in problem.constraints)
+    return rules | {"groups": tuple(sorted(problem.groups)), "constraints": unnamed}
 
 
-def _index(value: object) -> int:
-    if type(value) is not int or value < 0:
+def packed(one: Certificate) -> tuple[dict[str, Any], bytes]:
+    """The header and the body. A number that may be infinite is written as text."""
+    arrays = [np.asarray(getattr(one, name), kind) for name, kind in _ARRAYS[one.version].items()]
+    names = "version", "fingerprint", "k", "include", "exclude", "support", "optimal"
+    header = {name: getattr(one, name) for name in names}
+    header |= {"objective": _text(one.objective), "bound": _text(one.bound)}
+    header["lengths"] = [len(array) for array in arrays]
+    if one.version > 1:
+        header |= {name: getattr(one, name) for name in ("d", "groups", "price", "outranked")}
+        header["constraints"] = [
+            [list(c.coefficients.items()), _text(c.lower), _text(c.upper)] for c in one.constraints
+        ]
+        header["runners_up"] = [[support, _text(value)] for support, value in one.runners_up]
+        header["rest"] = None if one.rest is None else _text(one.rest)
+    return header, b"".join(array.tobytes() for array in arrays)
+
+
+def size_of(header: dict[str, Any]) -> int:
+    """The bytes that a header says its body has."""
+    arrays = zip(_ARRAYS[header["version"]].values(), header["lengths"], strict=True)
+    return sum(np.dtype(kind).itemsize * index(length) for kind, length in arrays)
+
+
+def unpacked(header: dict[str, Any], body: memoryview) -> Certificate:
+    fields: dict[str, Any] = {"version": index(header["version"]), "k": index(header["k"])}
+    offset = 0
+    for (name, kind), length in zip(
+        _ARRAYS[fields["version"]].items(), header["lengths"], strict=True
+    ):
+        fields[name] = np.frombuffer(body, kind, index(length), offset)
+        offset += fields[name].nbytes
+    fields |= {name: indices(header[name]) for name in ("include", "exclude", "support")}
+    fields |= {name: number(header[name]) for name in ("objective", "bound")}
+    if fields["version"] > 1:
+        fields |= {name: tuple(map(indices, header[name])) for name in ("groups", "outranked")}
+        fields |= {"d": index(header["d"]), "price": number(header["price"])}
+        fields["constraints"] = tuple(
+            Constraint({index(i): number(c) for i, c in terms}, number(lower), number(upper))
+            for terms, lower, upper in header["constraints"]
+        )
+        fields["runners_up"] = tuple((indices(s), number(v)) for s, v in header["runners_up"])
+        fields["rest"] = None if header["rest"] is None else number(header["rest"])
+    return Certificate(str(header["fingerprint"]), optimal=header["optimal"] is True, **fields)
+
+
+def index(value: object) -> int:
+    if type(value) is not int or not 0 <= value < 2**62:
         raise ValueError(f"{json.dumps(value)[:40]} is not a count")
     return value
+
+
+def indices(values: list[object]) -> Support:
+    return tuple(map(index, values))
+
+
+def number(value: str | float) -> float:
+    if math.isnan(result := float(value)):
+        raise ValueError("it has a number that is NaN")
+    return result
+
+
+def _text(value: float) -> str:
+    return repr(float(value))

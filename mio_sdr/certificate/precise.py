@@ -5,14 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mio_sdr.core.matrices import Floats
-from mio_sdr.errors import VerificationError
 
 EPS = 2.0**-52
-
-
-def require(condition: object, otherwise: str) -> None:
-    if not condition:
-        raise VerificationError(f"The certificate is not valid: {otherwise}.")
 
 
 def cholesky(matrix: Floats) -> Floats | None:
@@ -21,7 +15,7 @@ def cholesky(matrix: Floats) -> Floats | None:
         factor = np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         return None
-    return factor if np.isfinite(factor.diagonal()).all() else None
+    return factor.astype(float, copy=False) if np.isfinite(factor.diagonal()).all() else None
 
 
 def is_definite(matrix: Floats) -> bool:
@@ -53,6 +47,10 @@ class Twofold:
     low: Floats
 
     @classmethod
+    def of(cls, matrix: Floats) -> "Twofold":
+        return cls(matrix, np.zeros_like(matrix))
+
+    @classmethod
     def pencil(cls, t: float, B: Floats, A: Floats) -> "Twofold":
         """tB − A, by Dekker's exact product and Knuth's exact sum."""
         (t_head, t_tail), (B_head, B_tail), tB = _halves(np.array(t)), _halves(B), t * B
@@ -67,17 +65,26 @@ class Twofold:
     def times(self, right: Floats) -> Floats:
         return product(self.high, right) + self.low @ right
 
-    def on(self, basis: Floats) -> Floats:
-        """The quadratic form in that basis."""
+    def diagonalized(self, within: Floats) -> tuple[Floats, Floats]:
+        """Eigenvectors among the orthonormal ``within``, and the quadratic form in their basis.
+
+        The form is nearly diagonal, so even its smallest entries are right to many digits.
+        """
+        basis = within @ np.linalg.eigh(within.T @ (self.high + self.low) @ within)[1]
         form = basis.T @ self.times(basis)
-        return (form + form.T) / 2
+        return basis, (form + form.T) / 2
 
 
-def less_rounding(form: Floats) -> Floats:
-    """`Twofold.on` less its error, for entries near 1 and an orthonormal basis of eigenvectors."""
-    m = len(form)
+def whitening(Q: Twofold, within: Floats) -> tuple[Floats, Floats] | None:
+    """A basis, and in it the Cholesky factor of Q less its rounding; None if Q is not definite.
+
+    Q's diagonal must be at most about 1.
+    """
+    basis, form = Q.diagonalized(within)
+    m = len(basis)
     error = 4 * m * EPS * (np.abs(form.diagonal()) + 2.0 ** -_exact_bits(m))
-    return form - np.diag(error)
+    factor = cholesky(form - np.diag(error))
+    return None if factor is None else (basis, factor)
 
 
 def _exact_bits(terms: int) -> int:

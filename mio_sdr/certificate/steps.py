@@ -1,19 +1,34 @@
 """The vocabulary of a proof, which docs/certificates.md defines.
 
-A proof lists a binary tree in preorder. A step of 0 or more branches on that variable, and the
-subtree that includes it comes first. A negative step is one of these.
+A proof lists a binary tree in preorder. A step of 0 or more branches on that unit, and the subtree
+that includes it comes first. A negative step is one of these.
 """
 
-RESTART = -1  #: the next node is formed anew from A and B, at a new threshold and diagonal
+# Outside a frame.
+SPAN = -7  #: a leaf whose fixed units and candidates are below the bound all together
+FRAME = -14  #: form the node's matrices; the steps that follow use them
+INFEASIBLE = -15  #: a leaf whose supports all break one weighted sum of the constraints
+WIDEN = -16  #: every unit is a candidate again, to show that no support holds the fixed ones
+HALVE = -17  #: a node with one slot is split between the two halves of its candidates
+
+# Within a frame.
 SCAN = -2  #: a leaf with at most three slots, all of whose supports are to be tried
-CHOLESKY = -3  #: a leaf whose candidates are positive definite together
+CHOLESKY = -3  #: a leaf whose candidates pass as one set
 DOMINANCE = -4  #: a leaf whose candidates are diagonally dominant, s at a time
+DEPENDENT = -6  #: a leaf with an included unit that adds nothing to the others
+BARRED = -13  #: a leaf whose included units leave some constraint no room
+DUAL = -8  #: a dual vector, from which the next four draw their conclusions
+CLOSE = -9  #: no support of the node matters
+DROP = -10  #: none with these units does
+KEEP = -11  #: none with any unit but these does
+FORCE = -12  #: none without this unit does
+
+# What a frame's M is: nothing, where units are only dismissed; tB − A; or B.
+BARE, PENCIL, FACTOR = range(3)
+
+# How its columns are given. Only the first kind allows no dual vector.
+NO_BASIS, ONE_SCALE, SCALES, BLOCKS = range(4)
+
+# In version 1 only.
+RESTART = -1  #: the next node is formed anew from A and B, at a new threshold and diagonal
 PERSPECTIVE = -5  #: a leaf that the diagonal and the next row of weights close
-DEPENDENT = -6  #: a leaf whose included variables are linearly dependent
-SPAN = -7  #: a leaf whose candidates are positive definite together on the range of B
-DUAL = -8  #: the next numbers are a dual point, which the three steps below apply
-CLOSE = -9  #: a leaf that the dual point closes
-DROP = -10  #: a count, and that many candidates that the dual point screens out
-KEEP = -11  #: a count, and the candidates that it does not screen out
-FORCE = -12  #: a candidate without which the dual point closes the node
-BARRED = -13  #: a leaf whose included units no feasible support holds

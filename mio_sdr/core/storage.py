@@ -5,7 +5,7 @@ import json
 import os
 import secrets
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,32 +27,38 @@ class StoredFormat:
     """A gzip file with one line of JSON and then bytes. Gzip's checksum reveals any damage."""
 
     kind: str
-    version: int
+    version: int  #: the one to write; it and all before it are read
     most_bytes: int
     remedy: str
 
     def write(self, path: FilePath, header: dict[str, Any], body: bytes) -> None:
-        if len(body) > self.most_bytes:
-            raise self._too_large(path)
         line = json.dumps({"format": f"mio-sdr-{self.kind}", "version": self.version} | header)
+        if len(body) > self.most_bytes or len(line) >= _MOST_HEADER_BYTES:
+            raise self._too_large(path)
         write_atomically(path, gzip.compress(line.encode() + b"\n" + body, 4, mtime=0))
 
-    def read(self, path: FilePath) -> tuple[dict[str, Any], bytearray]:
+    def read(
+        self, path: FilePath, size_of: Callable[[dict[str, Any]], int] | None = None
+    ) -> tuple[dict[str, Any], bytearray]:
+        """``size_of`` gives the size of the body from the header, so that a bad file fails early."""
         try:
             with gzip.open(path) as file, self.parsing(path):
                 header = json.loads(file.readline(_MOST_HEADER_BYTES))
                 if header["format"] != f"mio-sdr-{self.kind}":
                     raise ValueError(f"its format is {header['format']!r:.40}")
-                if header["version"] != self.version:
+                if header["version"] not in range(1, self.version + 1):
                     raise InputError(
                         f"{path} has format version {header['version']!r:.20}, and this release "
-                        f"reads version {self.version}. Upgrade mio-sdr."
+                        f"reads up to version {self.version}. Upgrade mio-sdr."
                     )
-                body = bytearray()
-                while piece := file.read(2**24):
+                body, size = bytearray(), size_of(header) if size_of else None
+                most = self.most_bytes if size is None else size
+                while len(body) <= most <= self.most_bytes and (piece := file.read(2**24)):
                     body += piece
-                    if len(body) > self.most_bytes:
-                        raise self._too_large(path)
+                if (len(body) if size is None else size) > self.most_bytes:
+                    raise self._too_large(path)
+                if size not in (None, len(body)):
+                    raise ValueError("its header does not describe its content")
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
         return header, body

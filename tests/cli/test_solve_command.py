@@ -10,7 +10,7 @@ from numba import njit
 
 import mio_sdr as ms
 from mio_sdr.backends import native
-from mio_sdr.backends.native.compiled.jit import announcing_compilation
+from mio_sdr.core.jit import announcing_compilation
 from tests.cli.running import refusal, run
 from tests.truth import brute_force
 

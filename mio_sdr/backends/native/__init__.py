@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from mio_sdr.backends.native.compiled.jit import announcing_compilation
 from mio_sdr.backends.native.messages import Order
 from mio_sdr.backends.native.nodes.exploration import bytes_needed, explore
 from mio_sdr.backends.native.nodes.space import Space
+from mio_sdr.backends.native.proof.assembly import attach_certificate
 from mio_sdr.backends.native.scheduling.checkpoint import Checkpoint
 from mio_sdr.backends.native.scheduling.cluster import Cluster, prepare_workers
 from mio_sdr.backends.native.scheduling.coordinator import Coordinator
 from mio_sdr.backends.native.scheduling.passes import root
 from mio_sdr.backends.native.scheduling.threads import Threads, single_threaded_blas
 from mio_sdr.backends.tracker import Tracker
-from mio_sdr.certificate.format import require_certifiable
+from mio_sdr.core.jit import announcing_compilation
 from mio_sdr.core.matrices import require_memory
 from mio_sdr.core.problem import Problem
 from mio_sdr.errors import InputError
@@ -28,10 +28,6 @@ def run(tracker: Tracker) -> None:
         raise InputError(
             "The native backend cannot honour constraints on v. Use backend='callbacks'."
         )
-    if options.certify:
-        require_certifiable(problem)
-        if options.n_best > 1 or options.checkpoint is not None:
-            raise InputError("No certificate can be given with n_best or a checkpoint. Drop one.")
     checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, tracker)
     space, client = Space.of(problem), options.client
     if client is None:
@@ -44,7 +40,8 @@ def run(tracker: Tracker) -> None:
     with closing(workers), single_threaded_blas:
         coordinator.run()
     if options.certify:
-        tracker.extras["certificate"] = coordinator.ladder.lowest.certificate(tracker)
+        lowest = coordinator.ladder.lowest
+        attach_certificate(tracker, space, lowest.proof, lowest.threshold)
 
 
 def prepare(client: Any = None) -> None:

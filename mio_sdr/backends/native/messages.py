@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from mio_sdr.core.matrices import Floats, Indices
 
-#: No two nodes of one tree share both their path and their number of candidates.
-Key = tuple[tuple[int, ...], int]
+#: No two nodes of one tree share their path, their number of candidates and the first of those.
+Key = tuple[tuple[int, ...], int, int]
 
 
 class Task(NamedTuple):
@@ -30,7 +30,7 @@ class Task(NamedTuple):
 
     @property
     def key(self) -> Key:
-        return self.fixed, len(self.free)
+        return self.fixed, len(self.free), int(self.free[0]) if len(self.free) else 0
 
 
 class Frame(NamedTuple):
@@ -43,6 +43,7 @@ class Frame(NamedTuple):
     z: Floats | None  #: M is Q + zz' on these columns, where Q is the pencil's Schur complement
     is_pencil: bool  #: if not, M is the Schur complement of B
     relaxed: bool  #: whether M − I is positive semidefinite
+    unit: float  #: what the values were divided by
 
 
 class Piece(NamedTuple):

@@ -11,11 +11,11 @@ from numba.core.codegen import JITCPUCodegen
 
 import mio_sdr as ms
 from mio_sdr.backends import native
-from mio_sdr.backends.native.compiled.jit import announcing_compilation
+from mio_sdr.core.jit import announcing_compilation
 from tests.references import reference
 
 SOURCE = """
-from mio_sdr.backends.native.compiled.jit import entry_point
+from mio_sdr.core.jit import entry_point
 
 @entry_point
 def double(x):

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mio_sdr.backends.native.compiled.jit import inlined, kernel
 from mio_sdr.backends.native.compiled.ranking import rank
 from mio_sdr.backends.native.compiled.stack import Stack, set_x
 from mio_sdr.backends.native.compiled.vectors import LOOP, fill
+from mio_sdr.core.jit import inlined, kernel
 from mio_sdr.core.matrices import Floats, Indices
 
 #: A bound counts only below this. What is spared covers rounding, here and in a checker.

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mio_sdr.backends.native.compiled.jit import entry_point, kernel
 from mio_sdr.backends.native.compiled.references import by_reference
+from mio_sdr.core.jit import entry_point, kernel
 from mio_sdr.core.matrices import Floats, Indices
 
 _WORK_OF_A_TERM = 10

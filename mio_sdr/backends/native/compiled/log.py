@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mio_sdr.backends.native.compiled.jit import integer, kernel
 from mio_sdr.backends.native.compiled.stack import LEAVING, Stack
 from mio_sdr.certificate.steps import DROP, DUAL, KEEP
+from mio_sdr.core.jit import integer, kernel
 from mio_sdr.core.matrices import Floats, Indices
 
 #: The most steps that one look at a node records, for each of its columns.

@@ -17,11 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mio_sdr.backends.native.compiled.descent import GOAL, Stock, add_by_unit, is_settled, minimize
-from mio_sdr.backends.native.compiled.jit import integer, kernel
 from mio_sdr.backends.native.compiled.ranking import keep_largest
 from mio_sdr.backends.native.compiled.rows import multiply, reserve, row
 from mio_sdr.backends.native.compiled.stack import Stack
 from mio_sdr.backends.native.compiled.vectors import LOOP, copy, dot, fill, subtract
+from mio_sdr.core.jit import integer, kernel
 from mio_sdr.core.matrices import Floats, Indices
 
 _MOST_SWEEPS = 30

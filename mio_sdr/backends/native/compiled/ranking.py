@@ -1,6 +1,6 @@
 """The largest few of many numbers."""
 
-from mio_sdr.backends.native.compiled.jit import kernel
+from mio_sdr.core.jit import kernel
 from mio_sdr.core.matrices import Floats
 
 

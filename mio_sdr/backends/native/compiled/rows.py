@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mio_sdr.backends.native.compiled.jit import inlined, kernel
 from mio_sdr.backends.native.compiled.vectors import LOOP, combine, dot, subtract
+from mio_sdr.core.jit import inlined, kernel
 from mio_sdr.core.matrices import Floats, Indices
 
 #: Unsigned, so that a loop that indexes by them needs no test for negative ones and vectorizes.

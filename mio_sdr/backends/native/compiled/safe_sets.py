@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mio_sdr.backends.native.compiled.jit import integer, kernel
 from mio_sdr.backends.native.compiled.limits import Limits
 from mio_sdr.backends.native.compiled.ranking import keep_largest, largest
 from mio_sdr.backends.native.compiled.rows import row
 from mio_sdr.backends.native.compiled.stack import Stack, eliminate, n_included
 from mio_sdr.backends.native.compiled.vectors import LOOP, copy, dot, fill, subtract
 from mio_sdr.backends.native.compiled.weights import passes
+from mio_sdr.core.jit import integer, kernel
 from mio_sdr.core.matrices import Floats, Indices
 
 SAFE = -1e300
@@ -59,7 +59,13 @@ def safe_by_cholesky(
                 subtract(Z[h], weighted, step, width)
                 gain += weighted * weighted
         rows.work[0] += (width + LOOP) * (6 + 2 * r)
-        if grown < 0 or stop[0] or not (gain < 1 or passes(goal, before + grown, depth, rows.work)):
+        # No dependent column may be passed over here: a subset could magnify what A leaks along it.
+        is_whole = grown == count + stack.first[depth, best + 1] - stack.first[depth, best]
+        if (
+            not is_whole
+            or stop[0]
+            or not (gain < 1 or passes(goal, before + grown, depth, rows.work))
+        ):
             return size
         danger[best], count = SAFE, grown
     return level.units

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mio_sdr.backends.native.compiled.jit import integer, kernel
 from mio_sdr.backends.native.compiled.limits import Limits, is_dismissed, slots_left
 from mio_sdr.backends.native.compiled.rows import row, write_row
 from mio_sdr.backends.native.compiled.stack import Stack
 from mio_sdr.backends.native.compiled.vectors import LOOP, subtract
+from mio_sdr.core.jit import integer, kernel
 from mio_sdr.core.matrices import Floats, Indices
 
 Singles = NDArray[np.float32]

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mio_sdr.backends.native.compiled.jit import integer, kernel
 from mio_sdr.backends.native.compiled.limits import Limits, is_dependent
 from mio_sdr.backends.native.compiled.rows import Positions, Rows, reserve, row
 from mio_sdr.backends.native.compiled.vectors import LOOP, combine, copy, dot, subtract
+from mio_sdr.core.jit import integer, kernel
 from mio_sdr.core.matrices import Floats, Indices
 
 #: In place of a candidate's name, marks it for `discard`.

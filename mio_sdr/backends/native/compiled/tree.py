@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mio_sdr.backends.native.compiled.descent import GOAL, Stock
-from mio_sdr.backends.native.compiled.jit import entry_point, integer, kernel
 from mio_sdr.backends.native.compiled.limits import Limits, is_dependent, slots_left
 from mio_sdr.backends.native.compiled.log import (
     Log,
@@ -31,6 +30,7 @@ from mio_sdr.backends.native.compiled.stack import LEAVING, Stack, descend, disc
 from mio_sdr.backends.native.compiled.unit_scans import UnitScan, scan_units
 from mio_sdr.backends.native.compiled.weights import weigh
 from mio_sdr.certificate.steps import BARRED, CHOLESKY, CLOSE, DEPENDENT, DOMINANCE, FORCE, SCAN
+from mio_sdr.core.jit import entry_point, integer, kernel
 from mio_sdr.core.matrices import Indices
 
 # The verdict on a node is one of these, or the (negative) step that closes it.

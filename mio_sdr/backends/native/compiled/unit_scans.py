@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mio_sdr.backends.native.compiled.jit import integer, kernel
 from mio_sdr.backends.native.compiled.limits import Limits, is_dependent, slots_left
 from mio_sdr.backends.native.compiled.rows import row, write_row
 from mio_sdr.backends.native.compiled.stack import Stack, n_included
 from mio_sdr.backends.native.compiled.vectors import LOOP
 from mio_sdr.backends.native.compiled.weights import passes
+from mio_sdr.core.jit import integer, kernel
 from mio_sdr.core.matrices import Floats, Indices
 
 

@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mio_sdr.backends.native.compiled.jit import kernel
+from mio_sdr.core.jit import kernel
 from mio_sdr.core.matrices import Floats
 
 #: Rows that `combine` touches are allocated to a multiple of this, and it may overwrite the excess.

@@ -11,9 +11,9 @@ to see that for G = gg'. Lower λ_1, …, λ_d to λ_d: then g'Wg < 1 keeps the 
 
 import numpy as np
 
-from mio_sdr.backends.native.compiled.jit import allocating_kernel, kernel
 from mio_sdr.backends.native.compiled.stack import Goal, Stack, n_included
 from mio_sdr.backends.native.compiled.vectors import LOOP, copy, dot, fill, subtract
+from mio_sdr.core.jit import allocating_kernel, kernel
 from mio_sdr.core.matrices import Floats
 
 _WORK_OF_A_DECOMPOSITION = 15_000

@@ -33,7 +33,9 @@ def exact_ceiling(problem: Problem, variables: Indices, threshold: float, certif
         padded = ceiling + _SINGULAR_PAD * abs(ceiling)
         ceiling = padded if ceiling > threshold else min(padded, threshold)
     if certify:
-        return max(ceiling, spectrum.total(1) + rounding(spectrum, ceiling), threshold)
+        return max(
+            ceiling, spectrum.total(problem.d) + problem.d * rounding(spectrum, ceiling), threshold
+        )
     return ceiling
 
 

@@ -145,11 +145,12 @@ class Pencil:
         scale = self.scale / np.sqrt(self.unit)
         whole = scale if basis is None else (basis.T * scale).T
         units = self.problem.rules.unit_of[self.free]
-        return Frame(self.threshold, self.free, whole, units, z, True, basis is not None)
+        return Frame(self.threshold, self.free, whole, units, z, True, basis is not None, self.unit)
 
     def proof(self, step: int) -> dict[Key, Piece]:
         """That of a node which this one step closes."""
-        return {self.task.key: Piece.of([step])._replace(frame=self.frame())}
+        frame = self.frame()._replace(is_pencil=self.problem.d == 1)
+        return {self.task.key: Piece.of([step])._replace(frame=frame)}
 
     @cached_property
     def _constraints(self) -> tuple[Floats, Floats]:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from mio_sdr.backends.native.compiled.limits import judge
-from mio_sdr.backends.native.messages import Order, Outcome, Task
+from mio_sdr.backends.native.messages import Order, Outcome, Piece, Task
 from mio_sdr.backends.native.nodes.pencil import Pencil
-from mio_sdr.certificate.steps import SCAN
+from mio_sdr.certificate.steps import HALVE, SCAN
 from mio_sdr.core.matrices import Floats, Indices
 
 #: The most candidates that a thread lays out as a matrix.
@@ -35,7 +35,8 @@ def divide(pencil: Pencil) -> Outcome:
     """Replace a node by smaller ones without a test."""
     task, problem = pencil.task, pencil.problem
     if pencil.slots == 1:
-        return Outcome([Task(task.fixed, half) for half in np.array_split(task.free, 2)])
+        halves = [Task(task.fixed, half) for half in np.array_split(task.free, 2)]
+        return Outcome(halves, proof={task.key: Piece.of([HALVE], halves)})
     strength = problem.A.diagonal[pencil.free] * pencil.scale**2
     danger = np.add.reduceat(strength, np.cumsum(pencil.widths) - pencil.widths)
     return Outcome([task], work=1e4 * len(task.free)).peel(

@@ -1,20 +1,24 @@
 """Saving the state of a search, and resuming it."""
 
+import io
 import json
 import logging
 import os
+from dataclasses import replace
 
 import numpy as np
 
 from mio_sdr.backends.native.messages import Task
+from mio_sdr.backends.native.proof.record import Record
 from mio_sdr.backends.native.scheduling.passes import Pass
 from mio_sdr.backends.tracker import Tracker
 from mio_sdr.core.fingerprint import fingerprint
 from mio_sdr.core.storage import FilePath, StoredFormat, check_writable
 from mio_sdr.errors import InputError
 
-_FILE = StoredFormat("checkpoint", version=1, most_bytes=2**30, remedy="Delete it to start anew.")
+_FILE = StoredFormat("checkpoint", version=2, most_bytes=2**32, remedy="Delete it to start anew.")
 _SECONDS_BETWEEN_SAVES = 5.0
+_SHARE_OF_THE_TIME = 0.1  # at most; a save with a long proof takes seconds
 
 _log = logging.getLogger(__name__)
 
@@ -29,36 +33,43 @@ class Checkpoint:
             "fingerprint": fingerprint(tracker.problem),
             "n_best": tracker.options.n_best,
         }
-        self._saved_at, self.earlier_nodes = -np.inf, 0
+        self._due_at, self.earlier_nodes = -np.inf, 0
         self._fault: str | None = None  # why the last save that failed did so
         self._is_current = False
 
     @property
     def is_due(self) -> bool:
-        return self._tracker.seconds >= self._saved_at + _SECONDS_BETWEEN_SAVES
+        return self._tracker.seconds >= self._due_at
 
-    def save(self, tasks: list[Task], threshold: float, bound: float) -> None:
-        """Outside ``tasks`` nothing exceeds ``threshold``, and nothing at all exceeds ``bound``.
+    def save(self, main: Pass, lowest: Pass) -> None:
+        """Save the pass that is under way, and the finished one that gives the bound.
 
         If the file cannot be written the search goes on, and the next save tries again.
         """
-        tracker = self._tracker
+        tracker, start = self._tracker, self._tracker.seconds
         state = {
             "best": [one.support for one in tracker.best],
-            "threshold": repr(float(threshold)),
-            "bound": repr(float(bound)),
+            "threshold": repr(float(main.threshold)),
+            "bound": repr(float(lowest.threshold)),
             "nodes": self.earlier_nodes + tracker.nodes,
-            "open": [[task.fixed, _runs(task.free)] for task in tasks],
+            "open": [[task.fixed, _runs(task.free)] for task in main.open],
         }
+        body = io.BytesIO()
+        body.write(json.dumps(state).encode() + b"\n")
+        has_proof = tracker.options.certify and not (main.proof.is_lost or lowest.proof.is_lost)
+        for proof in (main.proof, lowest.proof) if has_proof else ():
+            proof.dump(body)
         try:
-            _FILE.write(self._path, self._identity, json.dumps(state).encode())
+            # Version 2 differs only by the proofs.
+            replace(_FILE, version=1 + has_proof).write(self._path, self._identity, body.getvalue())
         except InputError as error:
             if self._fault is None:
                 _log.warning("The checkpoint was not saved, but the search goes on. %s", error)
             self._fault, self._is_current = str(error), False
         else:
             self._is_current = True
-        self._saved_at = tracker.seconds
+        pause = max(_SECONDS_BETWEEN_SAVES, (tracker.seconds - start) / _SHARE_OF_THE_TIME)
+        self._due_at = tracker.seconds + pause
 
     def report(self) -> None:
         """Say in the result whether the file holds the end of the search."""
@@ -68,8 +79,8 @@ class Checkpoint:
         elif self._fault:
             self._tracker.note("A save of the checkpoint failed, but the last one succeeded.")
 
-    def resume(self) -> tuple[Pass, float] | None:
-        """The saved pass and bound, if there is a file. Its supports go to the tracker."""
+    def resume(self) -> tuple[Pass, Pass] | None:
+        """The two saved passes, if there is a file. Its supports go to the tracker."""
         if not os.path.exists(self._path):
             return None
         header, body = _FILE.read(self._path)
@@ -78,13 +89,22 @@ class Checkpoint:
                 f"{self._path} is the checkpoint of another problem: the matrices, k, a rule or "
                 "n_best differ. Choose another file, or delete it to start anew."
             )
+        certify, file = self._tracker.options.certify, io.BytesIO(body)
+        if certify and header["version"] == 1:
+            raise InputError(
+                f"No certificate can be given: {self._path} holds no proof of its part of the "
+                "search. Resume without a certificate, or choose another file to start anew."
+            )
         with _FILE.parsing(self._path):
-            state = json.loads(body)
+            state = json.loads(file.readline())
             for support in state["best"]:
                 self._tracker.offer(support)
             self.earlier_nodes = int(state["nodes"])
             tasks = [self._task(fixed, runs) for fixed, runs in state["open"]]
-            return Pass(tasks, float(state["threshold"])), float(state["bound"])
+            passes = Pass(tasks, float(state["threshold"])), Pass([], float(state["bound"]))
+            for one in passes if certify else ():
+                one.proof = Record.load(file)
+            return passes
 
     def _task(self, fixed: list[int], runs: list[list[int]]) -> Task:
         rules = self._tracker.problem.rules

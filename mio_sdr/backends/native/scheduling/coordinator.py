@@ -7,6 +7,7 @@ threshold recalls every job under way. So the search is the same on any number o
 import math
 import sys
 from collections import deque
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mio_sdr.backends.native.incumbents import offers
@@ -36,7 +37,7 @@ class Coordinator:
         self, tracker: Tracker, workers: "Threads | Cluster", checkpoint: Checkpoint | None
     ) -> None:
         self._tracker, self._workers, self._checkpoint = tracker, workers, checkpoint
-        self._main, self.ladder = Pass.whole(tracker.problem.rules), Ladder(tracker)
+        self._main, self.ladder = Pass.whole(tracker.problem), Ladder(tracker)
         self._jobs: deque[_Job] = deque()
         self._window = 1
         self._work = 0.0
@@ -49,7 +50,7 @@ class Coordinator:
         saved = self._checkpoint.resume() if self._checkpoint else None
         offers.start(tracker)
         if saved:
-            self.ladder.finish(Pass([], saved[1]))
+            self.ladder.finish(saved[1])
             # A pass at a wider gap than is now asked for has closed too much.
             if saved[0].threshold <= tracker.threshold:
                 self._main = saved[0]
@@ -135,7 +136,7 @@ class Coordinator:
         self._work += outcome.work
         self.ladder.work += outcome.work if owner is not self._main else 0
         self.statistics["jobs"] += 1
-        owner.proof |= outcome.proof
+        owner.proof.add(self._tracker.problem, outcome.proof)
         owner.open += reversed(outcome.open)
         if outcome.suspect is not None:
             self.statistics["suspects"] += 1
@@ -162,8 +163,8 @@ class Coordinator:
             # With the suspect fixed, a node whitens it in extra precision and sees clearly.
             children = owner.open.pop().branch(suspect)
             owner.open += reversed(children if alive else children[1:])
-            if tracker.options.certify:
-                owner.proof[task.key] = Piece.of(suspect, children)
+            if tracker.options.certify and suspect:
+                owner.proof.add(problem, {task.key: Piece.of(suspect, children)})
 
     def _recall(self, first: Pass | None = None) -> None:
         """Take back every job under way. The next task of ``first`` stays the next."""
@@ -181,6 +182,4 @@ class Coordinator:
         if self._checkpoint:
             main = self._main
             running = [task for job in self._jobs if job.owner is main for task in job.tasks]
-            self._checkpoint.save(
-                main.open + running[::-1], main.threshold, self.ladder.lowest.threshold
-            )
+            self._checkpoint.save(replace(main, open=main.open + running[::-1]), self.ladder.lowest)

@@ -46,7 +46,7 @@ class Ladder:
             problem, floor = self._tracker.problem, self._tracker.threshold
             gap = self.lowest.threshold - floor
             step = _STEP * gap if gap < math.inf else abs(floor) + problem.scale
-            self.rung = Pass.whole(problem.rules, floor + step)
+            self.rung = Pass.whole(problem, floor + step)
         return self.rung
 
     def start(self) -> None:
@@ -67,6 +67,8 @@ class Ladder:
         affordable = len(variables) ** 3 < _FLOPS_A_SECOND * (tracker.seconds_left + 1)
         if len(variables) <= (MOST_DECOMPOSED if unknown else _MOST_IF_KNOWN) or self._is_dense:
             ceiling = exact_ceiling(problem, variables, tracker.threshold, certify)
-            self.finish(Pass([], ceiling, proof={root(rules).key: Piece.of([SPAN])}))
+            dense = Pass([], ceiling)
+            dense.proof.add(problem, {root(rules).key: Piece.of([SPAN])})
+            self.finish(dense)
         elif unknown and affordable and not certify and not is_wide(problem):
             self.finish(Pass([], rough_ceiling(problem, variables)))

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mio_sdr.backends.native.messages import Key, Piece, Task
-from mio_sdr.backends.tracker import Tracker
-from mio_sdr.certificate.format import OPTIMAL_GAP, Certificate
-from mio_sdr.core.fingerprint import fingerprint
+from mio_sdr.backends.native.proof.record import Record
+from mio_sdr.core.problem import Problem
 from mio_sdr.core.rules import Rules
 
 _MOST_FIRST_TASKS = 256
@@ -21,48 +20,30 @@ class Pass:
     open: list[Task]  #: the next one last
     threshold: float = -math.inf  #: never falls, so what is closed stays closed
     running: int = 0
-    proof: dict[Key, Piece] = field(default_factory=dict)
+    proof: Record = field(default_factory=Record)
 
     @classmethod
-    def whole(cls, rules: Rules, threshold: float = -math.inf) -> "Pass":
-        return cls(_first_tasks(rules)[::-1], threshold)
+    def whole(cls, problem: Problem, threshold: float = -math.inf) -> "Pass":
+        tasks, branches = _first_tasks(problem.rules)
+        started = cls(tasks[::-1], threshold)
+        started.proof.add(problem, branches)
+        return started
 
     @property
     def finished(self) -> bool:
         return not self.open and not self.running
-
-    def certificate(self, tracker: Tracker) -> Certificate:
-        problem, pieces = tracker.problem, [Piece.of([])]
-        waiting = [root(problem.rules).key] if self.proof else []
-        while waiting:
-            pieces.append(self.proof[waiting.pop()])
-            waiting += reversed(pieces[-1].rest)
-        bound = max(self.threshold, tracker.objective)
-        return Certificate(
-            fingerprint(problem),
-            problem.k,
-            problem.include,
-            problem.exclude,
-            tracker.support,
-            tracker.objective,
-            bound,
-            optimal=bound - tracker.objective <= OPTIMAL_GAP * abs(tracker.objective) < math.inf,
-            steps=np.concatenate([piece.steps for piece in pieces], dtype=np.int32),
-            numbers=np.concatenate([piece.numbers for piece in pieces]),
-            weights=np.concatenate([piece.weights for piece in pieces]),
-        )
 
 
 def root(rules: Rules) -> Task:
     return Task(tuple(rules.forced.tolist()), rules.free)
 
 
-def _first_tasks(rules: Rules) -> list[Task]:
+def _first_tasks(rules: Rules) -> tuple[list[Task], dict[Key, Piece]]:
     """The root, split over the few units that can meet each constraint of the kind "at least".
 
     The bounds ignore such a constraint, so they are far stronger once its slot is filled.
     """
-    tasks = [root(rules)]
+    tasks, branches = [root(rules)], {}
     for row, limit in zip(rules.rows, rules.limits, strict=True):
         helpers = np.count_nonzero(row[rules.free] < 0)
         if 2 * helpers > len(rules.free) or helpers * len(tasks) > _MOST_FIRST_TASKS:
@@ -73,6 +54,7 @@ def _first_tasks(rules: Rules) -> list[Task]:
                 tasks.append(task)
             elif len(task.fixed) < rules.k:
                 for unit in task.free[row[task.free] < 0]:
-                    child, task = task.branch([unit])
+                    branches[task.key] = Piece.of([unit], children := task.branch([unit]))
+                    child, task = children
                     tasks.append(child)
-    return tasks
+    return tasks, branches

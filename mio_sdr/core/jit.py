@@ -23,8 +23,6 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
-_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
-_FINGERPRINT = f"{zlib.crc32(b''.join(path.read_bytes() for path in _SOURCES)):08x}"
 
 _log = logging.getLogger(__name__)
 
@@ -50,7 +48,8 @@ def allocating_kernel(function: Function) -> Function:
 def entry_point(function: Function) -> Function:
     """Compile a kernel that Python calls, and cache it on disk with all that it calls."""
     # Numba watches only the function's own file. The name makes the cache follow the others too.
-    function.__qualname__ += f"_{_FINGERPRINT}"
+    sources = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
+    function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
     compiled = njit(**_OPTIONS)(function)
     # If neither the package's folder nor the user's cache is writable, each process compiles.
     with suppress(RuntimeError):
@@ -58,17 +57,18 @@ def entry_point(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def announcing_compilation() -> AbstractContextManager[Any]:
+def announcing_compilation(what: str = "the search") -> AbstractContextManager[Any]:
     """Log a warning if this thread starts to compile in here.
 
     Only Numba can tell whether a cached file suits this processor, Python and version of itself,
     so nothing tries to foresee it.
     """
-    return event.install_listener("numba:compile", _Announcer())
+    return event.install_listener("numba:compile", _Announcer(what))
 
 
 class _Announcer(event.Listener):
-    def __init__(self) -> None:
+    def __init__(self, what: str) -> None:
+        self._what = what
         self._thread: int | None = threading.get_ident()
 
     def on_start(self, started: Any) -> None:
@@ -77,11 +77,11 @@ class _Announcer(event.Listener):
         self._thread = None
         if started.data["dispatcher"].stats.cache_path is None:
             _log.warning(
-                "Compiling the search. To keep it, set NUMBA_CACHE_DIR to a writable folder."
+                "Compiling %s. To keep it, set NUMBA_CACHE_DIR to a writable folder.", self._what
             )
         else:
             _log.warning(
-                "First run: compiling the search, for up to a minute. Later runs reuse it."
+                "First run: compiling %s, for up to a minute. Later runs reuse it.", self._what
             )
 
     def on_end(self, ended: Any) -> None:

@@ -1,0 +1,108 @@
+"""Joins the pieces of a finished pass, and states what they prove."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.linalg import qr
+
+from mio_sdr.backends.native.messages import Key, Task
+from mio_sdr.backends.native.nodes.space import Space, is_wide
+from mio_sdr.backends.native.proof.record import Record, Written
+from mio_sdr.backends.native.proof.refutation import Refuter, UnprovedError
+from mio_sdr.backends.tracker import Tracker
+from mio_sdr.certificate import steps
+from mio_sdr.certificate.format import MOST_BYTES, OPTIMAL_GAP, Certificate, Support, stated_rules
+from mio_sdr.certificate.statement import Statement
+from mio_sdr.core.fingerprint import fingerprint
+from mio_sdr.core.matrices import inverse_root
+
+_MOST_HASHED = 500  # variables of a wide table; the hash is of all p² entries
+_PADS = 0, 1e-13, 1e-11, 1e-9, 1e-7
+
+
+def attach_certificate(tracker: Tracker, space: Space, record: Record, threshold: float) -> None:
+    """Give the result a certificate, or a note on why it has none."""
+    try:
+        tracker.extras["certificate"] = _certificate(tracker, space, record, threshold)
+    except UnprovedError as reason:
+        tracker.note(f"The answer stands, but it has no certificate: {reason}.")
+
+
+def _certificate(tracker: Tracker, space: Space, record: Record, threshold: float) -> Certificate:
+    if record.is_lost:
+        raise UnprovedError(f"the proof outgrew the memory or {MOST_BYTES / 2**30:g} GB")
+    problem, objective = tracker.problem, tracker.objective
+    statement, is_ranking = Statement(problem, problem.price), tracker.options.n_best > 1
+    ranked = [one.support for one in tracker.best]
+    refuter = Refuter(problem, statement, ranked.copy() if is_ranking else None)
+    pieces = [_anchors(space), *(_in_order(record, refuter) if threshold < math.inf else ())]
+    bound, outranked = max(threshold, objective), tuple((refuter.listed or [])[len(ranked) :])
+    if is_ranking and threshold < math.inf:
+        bound = _covering(statement, ranked, bound, abs(bound) or problem.scale, _PADS)
+        _covering(statement, outranked, threshold, 0, [0])
+    if pieces[-1].steps.tolist() == [steps.SPAN]:
+        _covering(statement, [tuple(statement.allowed)], threshold + problem.price, 0, [0])
+    return Certificate(
+        "" if is_wide(problem) and problem.p > _MOST_HASHED else fingerprint(problem),
+        support=tracker.support,
+        objective=objective,
+        bound=bound,
+        optimal=bound - objective <= OPTIMAL_GAP * abs(objective) < math.inf,
+        steps=np.concatenate([piece.steps for piece in pieces]),
+        numbers=np.concatenate([piece.numbers for piece in pieces]),
+        weights=np.concatenate([piece.duals for piece in pieces]),
+        version=2,
+        price=problem.price,
+        runners_up=tuple((one.support, one.objective) for one in tracker.best[1:]),
+        rest=threshold if is_ranking else None,
+        outranked=outranked,
+        **stated_rules(problem),
+    )
+
+
+def _in_order(record: Record, refuter: Refuter) -> Iterator[Written]:
+    """The pieces in preorder. Candidates are followed until a frame takes over."""
+    rules = refuter.problem.rules
+    root = Task(tuple(rules.forced.tolist()), rules.free)
+    waiting: list[tuple[Key, Task | None]] = [(root.key, root)]
+    while waiting:
+        key, task = waiting.pop()
+        if (piece := record.pieces.get(key)) is not None:
+            yield piece
+            is_plain = task is not None and (piece.steps >= 0).all()
+            branches = task.branch(piece.steps.tolist()) if task and is_plain else []
+            children = {one.key: one for one in branches}
+            waiting += [(child, children.get(child)) for child in reversed(piece.rest)]
+        elif task is not None:
+            yield refuter.refutation(task)
+        else:
+            yield Written.of([steps.WIDEN])
+            yield refuter.refutation(Task(key[0], np.setdiff1d(rules.free, key[0])))
+
+
+def _anchors(space: Space) -> Written:
+    """A few rows of the search's factor of A, by which the checker turns its own to match."""
+    if space.L is None or not space.L.size or not len(space.problem.allowed):
+        return Written.of([0, 0])
+    allowed, rank = space.problem.allowed, space.L.shape[1]
+    scaled = space.L[allowed] * inverse_root(space.problem.B.diagonal[allowed])[:, None]
+    rows = allowed[qr(scaled.T, mode="r", pivoting=True)[1][:rank]]
+    return Written.of(np.r_[len(rows), rank, rows], space.L[rows].ravel())
+
+
+def _covering(
+    statement: Statement,
+    supports: Sequence[Support],
+    bound: float,
+    size: float,
+    pads: Sequence[float],
+) -> float:
+    """The bound, raised by the first pad at which the checker sees that these are below it."""
+    blocks = [statement.block(support) for support in supports]
+    for raised in (bound + pad * size if pad else bound for pad in pads):
+        if all(block.bounds_subsets(raised, statement.d) for block in blocks):
+            return raised
+    raise UnprovedError(
+        "B is singular, and rounding leaves open what nearly dependent subsets are worth"
+    )

@@ -1,0 +1,111 @@
+"""Why a support needs no bound: it is infeasible, or a smaller one is worth as much."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from heapq import nsmallest
+from itertools import chain
+
+import numpy as np
+
+from mio_sdr.certificate.precise import EPS
+from mio_sdr.certificate.statement import Row, Statement
+from mio_sdr.core.matrices import Floats, Indices
+
+_TAKES_PART = 1e-7  # a guess at the units in a dependence, which is then checked
+_MOST_REMEMBERED = 2**11  # dependences
+
+
+def all_rows(problem: Statement, listed: Sequence[Sequence[int]]) -> list[Row]:
+    """The constraints; that B does not vanish on a support; that it is inside none of ``listed``."""
+    varying = problem.units(np.flatnonzero(problem.variance > 0).tolist())
+    rows = [*problem.rows, Row(dict.fromkeys(varying, Fraction(-1)), Fraction(-1))]
+    return rows + [outside(problem, support) for support in listed]
+
+
+def outside(problem: Statement, support: Sequence[int]) -> Row:
+    others = np.setdiff1d(problem.free, problem.units(support)).tolist()
+    return Row(dict.fromkeys(others, Fraction(-1)), Fraction(-1))
+
+
+def refutes(
+    weighted: Sequence[tuple[float, Row]], fixed: Sequence[int], free: Indices, slots: int
+) -> bool:
+    """Whether every completion breaks this sum of rows, in exact arithmetic."""
+    room, terms = Fraction(0), dict.fromkeys(free.tolist(), Fraction(0))
+    for weight, row in weighted:
+        if not 0 <= weight < np.inf:
+            return False
+        room += Fraction(weight) * (row.limit - row.total(fixed))
+        for unit in terms.keys() & row.terms.keys():
+            terms[unit] += Fraction(weight) * row.terms[unit]
+    return sum(nsmallest(slots, (term for term in terms.values() if term < 0))) > room
+
+
+def in_floats(problem: Statement, rows: Sequence[Row]) -> tuple[Floats, Floats]:
+    """Rows and limits that every feasible support meets, however its sum is rounded."""
+    table, limits = np.zeros((len(rows), len(problem.widths))), np.zeros(len(rows))
+    for c, row in enumerate(rows):
+        (terms, limit), size = row, row.size
+        table[c, list(terms)] = [term / size for term in terms.values()]
+        limits[c] = min(max(limit / size, -problem.k - 1), problem.k + 1)
+    margin = (problem.k + 3) * EPS / 2
+    return table - margin * np.abs(table), limits + margin * np.abs(limits) + 2.0**-1023
+
+
+class Dependence:
+    """Confirms that variables add nothing, and remembers it for the rest of the tree."""
+
+    def __init__(self, problem: Statement, t: float) -> None:
+        self._problem, self._t = problem, t
+        self._counts: dict[bytes, int] = {}
+        self._known: dict[tuple[int, ...], None] = {}
+
+    @property
+    def circuits(self) -> Indices:
+        """For `Excuses`, the latest first."""
+        return np.fromiter(chain.from_iterable(reversed(self._known)), np.intp)
+
+    def excuses(self, fixed: Sequence[int], included: Sequence[int]) -> bool:
+        """Whether one of the included units adds nothing to all of the others."""
+        problem, units = self._problem, [*fixed, *included]
+        variables = problem.variables(units)
+        if len(units) == problem.k and not problem.variance[variables].any():
+            return True  # No v has v'Bv = 1.
+        for among in self._taking_part(variables), units:
+            for unit in (unit for unit in reversed(included) if unit in among):
+                others = [other for other in among if other != unit]
+                if self._adds_nothing(problem.variables([unit]), problem.variables(others)):
+                    return self._remember(-1, unit, others)
+        return False
+
+    def is_needless(self, variable: int, before: Sequence[int]) -> bool:
+        """Whether a variable adds nothing to these units and the earlier variables of its own."""
+        problem, unit = self._problem, int(self._problem.unit_of[variable])
+        own = problem.variables([unit])
+        extra, own = own[own == variable], own[own < variable]
+        if self._adds_nothing(extra, own):
+            return self._remember(variable, unit, [])
+        likely = self._taking_part(np.r_[problem.variables(before), own, extra])
+        for others in [other for other in before if other in likely], before:
+            if self._adds_nothing(extra, np.r_[problem.variables(others), own]):
+                return self._remember(variable, unit, others)
+        return False
+
+    def _taking_part(self, variables: Indices) -> list[int]:
+        weights = np.linalg.norm(self._problem.flat(variables, self._t), axis=1)
+        return self._problem.units(variables[weights > _TAKES_PART].tolist())
+
+    def _remember(self, variable: int, unit: int, others: Sequence[int]) -> bool:
+        if len(self._known) > _MOST_REMEMBERED:
+            self._known.clear()
+        self._known[(len(others) + 1, variable, unit, *others)] = None
+        return True
+
+    def _adds_nothing(self, extra: Indices, variables: Indices) -> bool:
+        return self._count(np.r_[variables, extra]) - self._count(variables) >= len(extra)
+
+    def _count(self, variables: Indices) -> int:
+        key = np.sort(variables).tobytes()
+        if key not in self._counts:
+            self._counts[key] = self._problem.flat(variables, self._t).shape[1]
+        return self._counts[key]

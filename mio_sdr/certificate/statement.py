@@ -1,0 +1,169 @@
+"""The problem as the checker reads it, from the user's own numbers: entries, units, constraints."""
+
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mio_sdr.certificate.blocks import Block
+from mio_sdr.certificate.precise import EPS, power_scale, product
+from mio_sdr.core.matrices import Cross, Dense, Floats, Gram, Indices, Matrix
+from mio_sdr.core.problem import Problem
+
+#: A number in a constraint that is not whole has been rounded, and gets this much benefit.
+_ALLOWANCE = Fraction(1e-9)
+_NEGLIGIBLE = 1e-10  # of a value; see `Statement.factor`
+
+Units = Sequence[int] | Indices
+
+
+class Row(NamedTuple):
+    """Σ terms[u] ≤ limit, over the selected units u."""
+
+    terms: dict[int, Fraction]
+    limit: Fraction
+
+    @property
+    def size(self) -> Fraction:
+        return max(map(abs, self.terms.values()), default=0) or Fraction(1)
+
+    def total(self, units: Iterable[int]) -> Fraction:
+        return sum((self.terms.get(unit, 0) for unit in units), Fraction(0))
+
+
+class Statement:
+    """A unit is a group or a lone variable. Units are numbered by their first variables."""
+
+    def __init__(self, problem: Problem, price: float = 0.0) -> None:
+        self.A, self.B, self.d, self.price = problem.A, problem.B, problem.d, price
+        self.own, self.variance = _diagonal(self.A), _diagonal(self.B)
+        self.scale = power_scale(self.variance)
+        first = np.arange(problem.p)
+        for group in problem.groups:
+            first[list(group)] = min(group)
+        self.unit_of = np.unique(first, return_inverse=True)[1]
+        self.widths = np.bincount(self.unit_of)
+        self.k = min(problem.k, len(self.widths))
+        self.forced = self.units(problem.include)
+        settled = self.units([*problem.include, *problem.exclude])
+        self.free = np.setdiff1d(np.arange(len(self.widths)), settled)
+        self._by_unit = np.argsort(self.unit_of, kind="stable")
+        self._starts = np.cumsum(self.widths) - self.widths
+        self.rows = [
+            self._row({i: sign * c for i, c in constraint.coefficients.items()}, limit)
+            for constraint in problem.constraints
+            for sign, limit in ((1, constraint.upper), (-1, -constraint.lower))
+            if limit < np.inf
+        ]
+
+    def units(self, variables: Sequence[int]) -> list[int]:
+        return np.unique(self.unit_of[list(variables)]).tolist()
+
+    def variables(self, units: Units) -> Indices:
+        """The variables of each unit in turn."""
+        chosen = np.asarray(units, np.intp)
+        widths = self.widths[chosen]
+        shifts = np.repeat(self._starts[chosen] - (np.cumsum(widths) - widths), widths)
+        return self._by_unit[np.arange(len(shifts)) + shifts]
+
+    def admits(self, support: Sequence[int]) -> bool:
+        if not all(0 <= i < len(self.unit_of) for i in support):
+            return False
+        units = self.units(support)
+        return (
+            sorted(self.variables(units)) == sorted(support)
+            and len(units) <= self.k
+            and set(self.forced) <= set(units) <= {*self.forced, *self.free.tolist()}
+            and all(row.total(units) <= row.limit for row in self.rows)
+        )
+
+    def block(self, variables: Units, others: Units = ()) -> Block:
+        """The entries, scaled by ``scale``."""
+        columns = np.asarray(variables, np.intp)
+        rows = np.concatenate([columns, np.asarray(others, np.intp)])
+        scale = self.scale[rows]
+        A, B = (entries(M, rows, columns) for M in (self.A, self.B))
+        both = scale[:, None] * scale[: len(columns)]
+        return Block(A * both, B * both, self.own[rows] * scale**2, self.variance[rows] * scale**2)
+
+    def flat(self, variables: Units, t: float) -> Floats:
+        """The null directions of B on these variables that no other variable can make use of."""
+        return self.block(variables, np.setdiff1d(self.allowed, variables, True)).flat(t)
+
+    @cached_property
+    def allowed(self) -> Indices:
+        return np.sort(self.variables([*self.forced, *self.free]))
+
+    @cached_property
+    def factor(self) -> Floats:
+        """L with A ⪯ LL'.
+
+        A dense A leaves a remainder beside its leading eigenvectors, if only of rounding. That
+        gets columns too, unless B is so well conditioned that `shortfall` can stand for it.
+        """
+        return self._factored[0]
+
+    @property
+    def shortfall(self) -> float:
+        """How much lower a value may be by `factor` than by A."""
+        return self._factored[1]
+
+    @cached_property
+    def _factored(self) -> tuple[Floats, float]:
+        if isinstance(self.A, Gram) and self.A.ridge is None:
+            return self.A.factor, 0.0
+        allowed = self.allowed
+        block, root = self.block(allowed), np.sqrt(np.abs(self.own[allowed]))[:, None]
+        size = root * self.scale[allowed, None]
+        unit = 1 / np.where(size > 0, size, 1)
+        values, axes = np.linalg.eigh(block.A * unit * unit.T)
+        L = size * (axes * np.sqrt(np.abs(values)))[:, values > 16 * EPS * values.max(initial=0)]
+        rest, axes = np.linalg.eigh(product(np.c_[block.A, L], np.r_[np.eye(len(L)), -L.T]))
+        least = np.linalg.eigvalsh(block.B).min(initial=1) - len(L) * EPS
+        shortfall = 2 * self.d * rest.max(initial=0) / least if least > 0 else np.inf
+        if shortfall > _NEGLIGIBLE * block.own.max(initial=0):
+            L, shortfall = np.c_[L, (axes * np.sqrt(np.abs(rest)))[:, rest > 0]], 0.0
+        whole = np.zeros((len(self.own), L.shape[1]))
+        whole[allowed] = L / self.scale[allowed, None]
+        return whole, float(shortfall)
+
+    def _row(self, coefficients: dict[int, float], limit: float) -> Row:
+        if limit == -np.inf:
+            return Row({}, Fraction(-1))
+        terms: dict[int, Fraction] = {}
+        for variable, coefficient in coefficients.items():
+            unit = int(self.unit_of[variable])
+            terms[unit] = terms.get(unit, 0) + _lowered(coefficient)
+        return Row(terms, -_lowered(-limit))
+
+
+def entries(matrix: Matrix, rows: Indices, columns: Indices) -> Floats:
+    """A new array. The columns must be the first of the rows."""
+    if isinstance(matrix, Dense):
+        return matrix.full[rows[:, None], columns]
+    right = matrix.factor[columns].T
+    many = 4 * len(rows) > len(matrix.factor)  # Then gathering would cost more than multiplying.
+    block = (matrix.factor @ right)[rows] if many else matrix.factor[rows] @ right
+    square = block[: len(columns)]
+    square[:] = (square + square.T) / 2
+    if isinstance(matrix, Cross):
+        block *= matrix.on_left[rows, None] != matrix.on_left[columns]
+    elif matrix.ridge is not None:
+        square += np.diag(matrix.ridge[columns])
+    return block
+
+
+def _diagonal(matrix: Matrix) -> Floats:
+    if isinstance(matrix, Dense):
+        return matrix.full.diagonal()
+    if isinstance(matrix, Cross):
+        return np.zeros(len(matrix.factor))
+    squares = np.einsum("ij,ij->i", matrix.factor, matrix.factor)
+    return squares if matrix.ridge is None else squares + matrix.ridge
+
+
+def _lowered(number: float) -> Fraction:
+    exact = Fraction(number)
+    return exact if exact.denominator == 1 else exact - _ALLOWANCE * abs(exact)

@@ -1,0 +1,225 @@
+"""The tree of a version 2 certificate.
+
+It covers every support by construction: a branch splits a node into the supports with a unit and
+those without it, and the proof must close every node that it opens. What a node promises depends
+on where it is; see `Scope`.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+
+import numpy as np
+
+from mio_sdr.certificate import steps
+from mio_sdr.certificate.compiled import state, walk
+from mio_sdr.certificate.compiled.dismissal import ANY_UNIT, Excuses
+from mio_sdr.certificate.excuses import Dependence, all_rows, in_floats, refutes
+from mio_sdr.certificate.format import Certificate
+from mio_sdr.certificate.frames import Columns, form_frame
+from mio_sdr.certificate.reading import Stream, require
+from mio_sdr.certificate.statement import Row, Statement
+from mio_sdr.core.jit import announcing_compilation
+from mio_sdr.core.matrices import Floats, Indices
+
+_FIRST_LEVELS = 32
+_MOST_OWED = 2**22
+
+
+class Scope(Enum):
+    #: No feasible support of the node exceeds the bound.
+    TOP = auto()
+    #: Nor does any of its sets that more units, from anywhere, could make feasible. That is what
+    #: lets a dependent set be passed over for a subset, and it holds in and below every frame.
+    FRAMED = auto()
+    #: The node has no feasible support.
+    WIDENED = auto()
+
+
+@dataclass(frozen=True)
+class _Node:
+    fixed: tuple[int, ...]
+    free: Indices  #: sorted
+    scope: Scope
+
+
+class Tree:
+    def __init__(
+        self,
+        problem: Statement,
+        certificate: Certificate,
+        bound: float,
+        listed: Sequence[Sequence[int]],
+        report: Callable[[float], object],
+    ) -> None:
+        """To show that no feasible support exceeds ``bound``, those inside ``listed`` apart."""
+        self._problem, self._bound, self._listed = problem, bound, listed
+        self._steps, self._duals = (
+            Stream(certificate.steps, int),
+            Stream(certificate.weights, float),
+        )
+        self._numbers = Stream(certificate.numbers, float)
+        self._report = lambda done: report(done / len(certificate.steps))
+        self._dependence = Dependence(problem, bound + problem.price)
+        self._owed = np.empty(_MOST_OWED, np.intp)
+        count, self._rank = self._steps.next(), self._steps.next()
+        self._anchors = self._steps.take(count)
+        is_sized = self._rank > 0 if count else self._rank == 0
+        require(is_sized and _within(self._anchors, len(problem.own)), "it is malformed")
+        self._anchored = self._numbers.take(count * self._rank).reshape(count, self._rank)
+
+    def check(self) -> None:
+        problem = self._problem
+        waiting = [_Node(tuple(problem.forced), problem.free, Scope.TOP)]
+        while not self._steps.is_spent:
+            require(waiting, "it goes on after its tree has ended")
+            waiting += self._step(self._steps.next(), waiting.pop())
+            self._report(self._steps.position)
+        require(not waiting, "its tree leaves some supports uncovered")
+        spent = self._numbers.is_spent and self._duals.is_spent
+        require(spent, "it holds numbers that its tree does not use")
+
+    def _step(self, step: int, node: _Node) -> list[_Node]:
+        """The nodes that remain of this one, the next last."""
+        problem, fixed, slots = self._problem, node.fixed, self._problem.k - len(node.fixed)
+        if step >= 0:
+            require(slots and step in node.free, f"it cannot branch on {step}")
+            free = node.free[node.free != step]
+            return [_Node(fixed, free, node.scope), _Node((*fixed, step), free, node.scope)]
+        if step == steps.HALVE and slots == 1:
+            return [_Node(fixed, half, node.scope) for half in np.array_split(node.free, 2)[::-1]]
+        if step == steps.WIDEN:
+            return [_Node(fixed, np.setdiff1d(problem.free, fixed), Scope.WIDENED)]
+        if step == steps.INFEASIBLE and node.scope is not Scope.FRAMED:
+            chosen = self._steps.take(self._steps.next())
+            require(_within(chosen, len(self._rows)), "it names a constraint that does not exist")
+            weights = self._numbers.take(len(chosen)).tolist()
+            weighted = [(w, self._rows[c]) for w, c in zip(weights, chosen, strict=True)]
+            require(refutes(weighted, fixed, node.free, slots), f"units {fixed} are not infeasible")
+            return []
+        allowed = step in (steps.SPAN, steps.FRAME) and node.scope is not Scope.WIDENED
+        require(allowed, f"it has the step {step} out of place")
+        require(self._bound > -np.inf, "it calls a feasible problem infeasible")
+        if step == steps.FRAME:
+            return self._frame(node)
+        t = self._bound + problem.price * max(len(fixed), 1)
+        safe = problem.block(problem.variables([*fixed, *node.free])).bounds_subsets(t, problem.d)
+        require(safe, "some of the variables that it bounds all at once may exceed its bound")
+        return []
+
+    def _frame(self, node: _Node) -> list[_Node]:
+        problem = self._problem
+        form, kind, n_edges, n_steps, n_single, n_double = self._steps.take(6).tolist()
+        require(0 <= form <= steps.FACTOR and 0 <= kind <= steps.BLOCKS, "a frame is malformed")
+        edges = self._steps.take(n_edges)
+        is_idle = form == steps.BARE or len(node.fixed) == problem.k
+        variables = edges[:0] if is_idle else self._kept(node, edges)
+        columns = Columns.read(problem, form, kind, variables, self._numbers)
+        most = self._bound + problem.price * len(node.fixed)
+        is_below = form == steps.BARE or -np.inf < columns.threshold <= most
+        require(is_below, "part of its tree is proved above its bound")
+        size = self._numbers.take(1) if form == steps.FACTOR and kind != steps.NO_BASIS else None
+        duals = np.r_[self._duals.take(n_single), self._numbers.take(n_double)]
+        if size is not None:
+            require(len(duals) % max(self._rank, 1) == 0, "a frame is malformed")
+            duals = (duals.reshape(-1, max(self._rank, 1)) @ self._rotation).ravel() * size
+        own_steps, levels = self._steps.take(n_steps), _FIRST_LEVELS
+        while (rest := self._walk(node, columns, own_steps, duals, levels)) is None:
+            levels *= 4
+        return rest
+
+    def _kept(self, node: _Node, edges: Indices) -> Indices:
+        """The variables that have columns: those in the runs that ``edges`` start and end.
+
+        Part of a unit may lack them if it adds nothing.
+        """
+        variables = self._problem.variables(node.free)
+        is_kept = np.searchsorted(edges, variables, "right") % 2 == 1
+        units = self._problem.unit_of[variables]
+        for variable in variables[~is_kept & np.isin(units, units[is_kept])].tolist():
+            needless = self._dependence.is_needless(variable, node.fixed)
+            require(needless, f"it leaves out variable {variable}, which is not dependent")
+        return variables[is_kept]
+
+    def _walk(
+        self, node: _Node, columns: Columns, own_steps: Indices, duals: Floats, levels: int
+    ) -> list[_Node] | None:
+        """None if the steps go deeper than ``levels``."""
+        problem, n_fixed = self._problem, len(node.fixed)
+        levels = min(levels, problem.k - n_fixed + 2)
+        frame = form_frame(problem, problem.variables(node.fixed), columns, levels)
+        tree = _start(problem, node, levels)
+        at = tree.at
+        while at[state.STEP] < len(own_steps):
+            known = self._dependence.circuits
+            excuses = Excuses(problem.k, *self._constraints, known, self._owed)
+            with announcing_compilation("the checker"):
+                verdict = walk.walk(frame, tree, excuses, own_steps, duals)
+            if verdict == walk.TOO_DEEP:
+                return None
+            units = tree.members[: n_fixed + at[state.LEVEL]].tolist()
+            require(verdict != walk.MALFORMED, "a step does not fit its tree")
+            require(verdict != walk.EXCEEDED, f"units {units} exceed its bound")
+            require(verdict == walk.SOUND, f"the candidates beside units {units} are not safe")
+            self._pay(node.fixed, Stream(self._owed[: at[state.OWED]], int))
+            at[state.OWED] = 0
+            self._report(self._steps.position - len(own_steps) + at[state.STEP])
+        require(at[state.NUMBER] == len(duals), "it holds numbers that its tree does not use")
+        return [
+            _Node(
+                tuple(tree.members[: n_fixed + level].tolist()),
+                np.sort(tree.candidates[: tree.count[level]]),
+                Scope.FRAMED,
+            )
+            for level in range(at[state.LEVEL] + 1)
+            if level == at[state.LEVEL] or tree.waits[level]
+        ]
+
+    def _pay(self, fixed: tuple[int, ...], owed: Stream) -> None:
+        while not owed.is_spent:
+            length, variable = owed.take(2).tolist()
+            included = owed.take(length).tolist()
+            if variable == ANY_UNIT:
+                excused = self._dependence.excuses(fixed, included)
+            else:
+                excused = self._dependence.is_needless(variable, [*fixed, *included[:-1]])
+            require(excused, f"units {[*fixed, *included]} are not safe, barred or dependent")
+
+    @cached_property
+    def _rows(self) -> list[Row]:
+        return all_rows(self._problem, self._listed)
+
+    @cached_property
+    def _constraints(self) -> tuple[Floats, Floats, Indices]:
+        table, limits = in_floats(self._problem, self._problem.rows)
+        free = self._problem.free
+        return table, limits, np.ascontiguousarray(free[np.argsort(table[:, free], axis=1)])
+
+    @cached_property
+    def _rotation(self) -> Floats:
+        """From the search's factor of A to the checker's, as a few rows of each show.
+
+        Any dual vector is a valid one, so nothing rests on this being right.
+        """
+        scale = self._problem.scale[self._anchors, None]
+        overlap = (self._anchored * scale).T @ (self._problem.factor[self._anchors] * scale)
+        if not overlap.size:
+            return np.zeros((max(self._rank, 1), overlap.shape[1]))
+        left, _, right = np.linalg.svd(overlap, full_matrices=False)
+        return left @ right
+
+
+def _start(problem: Statement, node: _Node, levels: int) -> state.Tree:
+    n_units, n_fixed = len(problem.widths), len(node.fixed)
+    place, rank = np.full(n_units, n_units), np.zeros(n_units, np.intp)
+    place[node.free], rank[list(node.fixed)] = np.arange(len(node.free)), 1 + np.arange(n_fixed)
+    members = np.zeros(n_fixed + levels + 3, np.intp)
+    members[:n_fixed] = node.fixed
+    count, waits = np.full(levels, len(node.free)), np.zeros(levels, np.intp)
+    at = np.zeros(state.OWED + 1, np.intp)
+    return state.Tree(node.free.copy(), count, place, members, n_fixed, rank, waits, at)
+
+
+def _within(indices: Indices, count: int) -> bool:
+    return bool(((indices >= 0) & (indices < count)).all())
