@@ -13,20 +13,30 @@ from mio_sdr.core.matrices import Floats, Indices
 Key = tuple[tuple[int, ...], int, int]
 
 
+class Hint(NamedTuple):
+    """The D of a perspective bound, which holds in every node below the one it was found for."""
+
+    variables: Indices  #: ordered by unit
+    basis: Floats  #: F with D = (FF')⁻¹: a scale for each variable, or block diagonal by unit
+    z: Floats | None  #: D lies below tB − A + zz'; with None, below B
+    refinements: int  #: the steps that went into D
+
+
 class Task(NamedTuple):
     """An open node: the supports that hold the units ``fixed`` and otherwise only ``free``."""
 
     fixed: tuple[int, ...]
     free: Indices  #: sorted
+    hint: Hint | None = None
 
     def branch(self, units: Sequence[int]) -> list["Task"]:
         """Split into the node that holds all of ``units``, and those that each lack one."""
         tasks, fixed, free = [], self.fixed, self.free
         for unit in map(int, units):
             free = free[free != unit]
-            tasks.append(Task(fixed, free))
+            tasks.append(Task(fixed, free, self.hint))
             fixed += (unit,)
-        return [Task(fixed, free), *reversed(tasks)]
+        return [Task(fixed, free, self.hint), *reversed(tasks)]
 
     @property
     def key(self) -> Key:

@@ -6,61 +6,68 @@ from mio_sdr.backends.native.messages import Order, Outcome, Task
 from mio_sdr.core.matrices import Gram
 
 if TYPE_CHECKING:
-    from mio_sdr.backends.native.nodes.forms import Form
     from mio_sdr.backends.native.nodes.pencil import Pencil
 
 #: About a millisecond of work.
 MILLISECOND = 4e6
 
-_WORK_OF_AN_ENTRY = 40  # in forming a dense node
+_WORK_OF_AN_ENTRY = 60  # in forming a dense node
 _WORK_OF_A_COLUMN = 300  # in forming a node that stays a factor
 _ROWS_READ = 50  # from such a factor, before most of those that are needed are held
-_WORK_OF_A_FACTORIZATION = 0.25  # times the cube of its size
 
-_SETUPS_PER_SLICE = 60
+_LEAST_SETUPS, _SETUPS_PER_SLICE = 4, 100
+_LEAST_SLICE = 60 * MILLISECOND
+_SHARE_OF_A_SLICE = 1 / 8  # of the solve so far
 _SETUPS_PER_CHILD = 2  # a child with less work than this is not worth a task
 _MOST_GUESSES = 16  # children that a bound might have made needless
+
 _MOST_REFINEMENTS = 6
-_SHARE_FOR_REFINEMENTS = 1 / 20  # of the solve so far, on one task
+_SHARE_FOR_FIRST_D = 1 / 2  # of the solve so far, until D is fully refined
+_SHARE_FOR_LATER_D = 1 / 10  # of a slice, from then on
 _MOST_DENSE = 1.0  # columns for each row of a wide table; beyond it no D improves on the ridge
 
 
-def dense_setup(m: int, refinements: int) -> float:
-    """Forming a node of m columns with a D for the perspective bound."""
-    factorization = MILLISECOND / 2 + _WORK_OF_A_FACTORIZATION * m**3
-    return MILLISECOND / 2 + _WORK_OF_AN_ENTRY * m**2 + (2 + refinements) * factorization
+def dense_setup(m: int) -> float:
+    """Forming the matrices of a node of m columns."""
+    return MILLISECOND + _WORK_OF_AN_ENTRY * m**2
 
 
-def setup_work(pencil: "Pencil", form: "Form", order: Order) -> float:
-    m = len(pencil.free)
-    if form.source.is_factor:
-        return MILLISECOND + m * (_WORK_OF_A_COLUMN + _ROWS_READ * form.source.matrix.shape[1])
-    if form.frame.relaxed:
-        return dense_setup(m, refinements(pencil, order))
-    return MILLISECOND / 2 + _WORK_OF_AN_ENTRY * m**2
+def factor_setup(pencil: "Pencil") -> float:
+    return MILLISECOND + len(pencil.free) * (_WORK_OF_A_COLUMN + _ROWS_READ * _rank(pencil))
 
 
-def refinements(pencil: "Pencil", order: Order) -> int:
-    """How many steps towards a better D the solve has run long enough to repay."""
-    m = len(pencil.free)
-    each = dense_setup(m, 1) - dense_setup(m, 0)
-    return min(int(_SHARE_FOR_REFINEMENTS * order.spent / each), _MOST_REFINEMENTS)
+def factorization(m: int) -> float:
+    """An inverse factor, with the work around it."""
+    return MILLISECOND / 2 + 100 * m**2 + 0.4 * m**3
 
 
-def prefers_factor(pencil: "Pencil", order: Order) -> bool:
-    """Whether a wide node is too large for its own D, or the solve too short to repay one."""
-    B, m = pencil.problem.B, len(pencil.free)
-    assert isinstance(B, Gram)
-    return m > _MOST_DENSE * B.factor.shape[1] or refinements(pencil, order) == 0
+def search_for_D(m: int, refinements: int) -> float:
+    return (2 + refinements) * factorization(m)
+
+
+def refinements(m: int, work: float) -> int:
+    """The steps towards a better D that so much work pays for; negative if it pays for no D."""
+    return min(int(work / factorization(m)) - 2, _MOST_REFINEMENTS)
+
+
+def refinements_due(pencil: "Pencil", outcome: Outcome, order: Order) -> int | None:
+    """Those of a new D for the nodes that a slice left open. None if they should keep theirs."""
+    m, hint = len(pencil.free), outcome.open[0].hint
+    if hint is None and m > _MOST_DENSE * _rank(pencil):
+        return None
+    count = refinements(m, _SHARE_FOR_LATER_D * outcome.work)
+    if count == _MOST_REFINEMENTS:
+        return count
+    count = refinements(m, min(_SHARE_FOR_FIRST_D * (order.spent + outcome.work), outcome.work))
+    return count if count > (1 + hint.refinements if hint else 0) else None
 
 
 def slice_of_work(setup: float, order: Order) -> float:
     """The work on one task before its open nodes are handed back.
 
-    A fresh start on fewer candidates strengthens the perspective bound and lets other workers
-    join in, but costs a setup for each open node.
+    That lets other workers join in and D improve, but costs a setup for each open node.
     """
-    share = max(order.spent / 16, 60 * MILLISECOND, 10 * setup)
+    share = max(_SHARE_OF_A_SLICE * order.spent, _LEAST_SLICE, _LEAST_SETUPS * setup)
     return min(share, _SETUPS_PER_SLICE * setup)
 
 
@@ -71,3 +78,9 @@ def spread(step: Outcome, task: Task, count: int) -> None:
         step.peel(
             step.next_units[: max(4 * done, min(count, _MOST_GUESSES) if step.relaxed else count)]
         )
+
+
+def _rank(pencil: "Pencil") -> int:
+    B = pencil.problem.B
+    assert isinstance(B, Gram)
+    return B.factor.shape[1]

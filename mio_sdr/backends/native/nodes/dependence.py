@@ -23,7 +23,7 @@ def independent_columns(pencil: Pencil) -> NDArray[np.bool_]:
     for u in np.flatnonzero((pencil.widths > 1) | (left[starts] < _WORTH_A_TEST)):
         columns = np.arange(starts[u], starts[u] + pencil.widths[u])
         block = pencil.B(columns, columns) - steps[:, columns].T @ steps[:, columns]
-        if is_definite(block - _WORTH_A_TEST * np.eye(len(block))):
+        if is_definite(block, above=_WORTH_A_TEST):
             continue
         limits, basis = pencil.limits(True, among=columns), []
         for j, column in enumerate(columns):

@@ -8,12 +8,13 @@ from mio_sdr.backends.native import work_budget
 from mio_sdr.backends.native.compiled.tree import Allowance
 from mio_sdr.backends.native.messages import Order, Outcome, Piece, Task
 from mio_sdr.backends.native.nodes import forms, streamed_search
+from mio_sdr.backends.native.nodes.dense_forms import DenseNode
 from mio_sdr.backends.native.nodes.dependence import independent_columns
 from mio_sdr.backends.native.nodes.forms import Form
 from mio_sdr.backends.native.nodes.pencil import Pencil, rounding
 from mio_sdr.backends.native.nodes.perspective_diagonal import is_definite
 from mio_sdr.backends.native.nodes.separation import separate
-from mio_sdr.backends.native.nodes.space import MOST_RESPONSES, Space, is_wide
+from mio_sdr.backends.native.nodes.space import Space, is_wide
 from mio_sdr.backends.native.nodes.subtree import search_subtree
 from mio_sdr.certificate.steps import BARRED, CHOLESKY, DEPENDENT, SCAN
 from mio_sdr.core.matrices import Indices
@@ -72,9 +73,7 @@ def _explore_task(space: Space, task: Task, order: Order, stop: Indices) -> Outc
         return Outcome([task]).peel(task.free[:1])
     is_scanned = _is_scanned(problem, pencil.slots)
     is_large = len(pencil.free) > streamed_search.MOST_CANDIDATES and len(task.free) > 1
-    if space.ridge > _RIDGE_THAT_BEATS_A_SCAN * is_scanned and (
-        is_large or work_budget.prefers_factor(pencil, order)
-    ):
+    if space.ridge > _RIDGE_THAT_BEATS_A_SCAN * is_scanned and task.hint is None:
         return _search(space, pencil, order, stop, as_factor=True)
     if not is_large:
         return _search(space, pencil, order, stop)
@@ -104,9 +103,12 @@ def _search(
         outcome = Outcome([], proof=pencil.proof(SCAN))
     elif as_factor:
         assert space.L is not None
-        outcome = _run(pencil, forms.wide_responses(pencil, space.L), order, stop)
+        setup = work_budget.factor_setup(pencil)
+        outcome = _run(pencil, forms.wide_responses(pencil, space.L), setup, order, stop)
     else:
         outcome = _search_dense(space, pencil, order, stop)
+    if outcome.relaxed and outcome.open and outcome.suspect is None and not stop[0]:
+        _improve_hint(space, pencil, outcome, order)
     if len(pencil.units) < len(whole.units):
         _note_dismissed(outcome, whole, ~np.isin(whole.units, pencil.units), barred)
     return outcome
@@ -114,33 +116,23 @@ def _search(
 
 def _search_dense(space: Space, pencil: Pencil, order: Order, stop: Indices) -> Outcome:
     """Take the first form that has the perspective bound, or else the plainest."""
-    problem, L, everything = space.problem, space.L, np.arange(len(pencil.free))
-    B = pencil.B(everything, everything)
-    Q = pencil.Q(everything, everything, B) if problem.d == 1 and not problem.price else None
-    is_single = len(pencil.free) == len(pencil.units) and problem.d == 1
-    wants_bound = pencil.slots > (3 if is_single else 2) or problem.price > 0
-    if Q is not None and not wants_bound:
-        return _run(pencil, forms.plain_pencil(pencil, Q), order, stop)
-    if len(pencil.fixed):
-        B -= pencil.B_rows.T @ pencil.B_rows
-    refinements = work_budget.refinements(pencil, order)
-    form = None if Q is None else forms.split_pencil(pencil, Q, B, refinements)
-    if form is None and Q is not None and is_definite(Q):
-        return Outcome([], proof=pencil.proof(CHOLESKY))
-    if form is None and Q is None and wants_bound:
-        assert L is not None
-        if L.shape[1] <= MOST_RESPONSES:
-            form = forms.relaxed(forms.responses(pencil, L, B), refinements)
-    if form is None and wants_bound and (pieces := separate(space, pencil, B, order, stop)):
-        return pieces
-    if form is None:
-        form = forms.plain_pencil(pencil, Q) if Q is not None else forms.responses(pencil, L, B)  # type: ignore[arg-type]
-    del B, Q
-    return _run(pencil, form, order, stop)
+    node, form, m = DenseNode(pencil, space.L), None, len(pencil.free)
+    setup = work_budget.dense_setup(m)
+    if node.wants_bound:
+        form, setup = node.inherited(), setup + work_budget.factorization(m) / 4
+    if node.wants_bound and form is None:
+        form, setup = node.fresh(refinements=0), setup + work_budget.search_for_D(m, 0)
+    if node.wants_bound and form is None:
+        if node.is_pencil and is_definite(node.Q):
+            return Outcome([], proof=pencil.proof(CHOLESKY))
+        if pieces := separate(space, pencil, node.B, order, stop):
+            return pieces
+    form = form or node.plain()
+    del node
+    return _run(pencil, form, setup, order, stop)
 
 
-def _run(pencil: Pencil, form: Form, order: Order, stop: Indices) -> Outcome:
-    setup = work_budget.setup_work(pencil, form, order)
+def _run(pencil: Pencil, form: Form, setup: float, order: Order, stop: Indices) -> Outcome:
     allowance = Allowance(work_budget.slice_of_work(setup, order), order.node_limit, stop)
     limits = pencil.limits(order.skip_dependent and not form.frame.relaxed)
     outcome = search_subtree(pencil, form, limits, allowance, order.certify)
@@ -149,6 +141,18 @@ def _run(pencil: Pencil, form: Form, order: Order, stop: Indices) -> Outcome:
         outcome.proof = {pencil.task.key: Piece.of(pencil.units[:1], outcome.open)}
     outcome.setup = setup
     return outcome
+
+
+def _improve_hint(space: Space, pencil: Pencil, outcome: Outcome, order: Order) -> None:
+    """Give the open nodes a better D, now that their subtree has proved worth one."""
+    used = np.concatenate([np.r_[task.fixed, task.free] for task in outcome.open])
+    pencil = pencil.among(np.isin(pencil.units, used).repeat(pencil.widths))
+    refinements = work_budget.refinements_due(pencil, outcome, order)
+    if refinements is None:
+        return
+    outcome.work += work_budget.search_for_D(len(pencil.free), refinements)
+    if form := DenseNode(pencil, space.L).fresh(refinements):
+        outcome.open = [task._replace(hint=form.hint) for task in outcome.open]
 
 
 def _note_dismissed(

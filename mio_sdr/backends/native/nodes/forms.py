@@ -12,15 +12,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mio_sdr.backends.native.compiled.rows import Source
-from mio_sdr.backends.native.messages import Frame
+from mio_sdr.backends.native.messages import Frame, Hint
 from mio_sdr.backends.native.nodes.pencil import Pencil, rounding
-from mio_sdr.backends.native.nodes.perspective_diagonal import (
-    UNUSED,
-    basis_above_identity,
-    congruent,
-    leading_direction,
-    times,
-)
+from mio_sdr.backends.native.nodes.perspective_diagonal import UNUSED, confirm, times
 from mio_sdr.core.matrices import Floats, Gram, Indices
 from mio_sdr.core.tolerances import EPS
 
@@ -39,6 +33,7 @@ class Form:
     threshold: float
     #: The source less steps' · steps is M.
     steps: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    hint: Hint | None = None  #: for the nodes that it leaves open
 
 
 def dense_form(
@@ -52,43 +47,33 @@ def plain_pencil(pencil: Pencil, Q: Floats) -> Form:
     return dense_form(pencil, pencil.frame(), Q, np.zeros((0, len(Q))), np.zeros((0, 0)), 1.0)
 
 
-def split_pencil(pencil: Pencil, Q: Floats, B: Floats, refinements: int) -> Form | None:
-    """``B`` is the Schur complement. None if Q + zz' cannot be made definite."""
-    z = leading_direction(Q, B, pencil.threshold / pencil.unit)
-    if z is None:
-        return None
+def split_pencil(pencil: Pencil, Q: Floats, z: Floats) -> Form:
     M = np.outer(z, z)
     M[np.diag_indices(len(M))] *= 1 - pencil.margin
     M += Q
-    basis = basis_above_identity(M, pencil.widths, refinements)
-    if basis is None:
-        return None
-    z = times(z, basis)
-    frame, M = pencil.frame(basis, z), congruent(M, basis)
-    return dense_form(pencil, frame, M, z[None], np.zeros((0, 1)), 1.0)
+    return dense_form(pencil, pencil.frame()._replace(z=z), M, z[None], np.zeros((0, 1)), 1.0)
 
 
 def responses(pencil: Pencil, L: Floats, B: Floats) -> Form:
     """``B`` is the Schur complement."""
     # Taking the margin off B raises every value, because A is positive semidefinite.
-    M = B - pencil.margin * np.eye(len(B))
+    M = B.copy()
+    M[np.diag_indices(len(M))] -= pencil.margin
     frame = pencil.frame()._replace(basis=pencil.scale, is_pencil=False)
     return dense_form(pencil, frame, M, *_responses(pencil, L, pencil.margin))
 
 
-def relaxed(form: Form, refinements: int) -> Form | None:
-    """A dense form of the responses, in a basis for the perspective bound if there is one."""
-    basis = basis_above_identity(form.source.matrix, form.widths, refinements)
-    if basis is None:
+def relaxed(form: Form, guess: Floats) -> Form | None:
+    """A dense form in a basis for the perspective bound, if a multiple of ``guess`` is one."""
+    confirmed = confirm(form.source.matrix, guess)
+    if confirmed is None:
         return None
-    M, scale = congruent(form.source.matrix, basis), form.frame.basis
-    return replace(
-        form,
-        frame=form.frame._replace(basis=(basis.T * scale).T, relaxed=True),
-        source=_source(M, False, np.zeros(0), np.zeros(0)),
-        diagonal=M.diagonal(),
-        Z=times(form.Z, basis),
-    )
+    M, basis = confirmed[0], confirmed[1] * guess
+    Z, whole = times(form.Z, basis), (basis.T * form.frame.basis).T
+    z = None if form.frame.z is None else Z[0]
+    source = _source(M, False, np.zeros(0), np.zeros(0))
+    frame = form.frame._replace(basis=whole, z=z, relaxed=True)
+    return replace(form, frame=frame, source=source, diagonal=M.diagonal(), Z=Z)
 
 
 def wide_responses(pencil: Pencil, L: Floats) -> Form:

@@ -73,18 +73,26 @@ class Pencil:
     def _Q_rows(self) -> Floats:
         t, spectrum = self.threshold, self.spectrum
         rows = t * self.B_rows - self._across(self.problem.A, spectrum.vectors)
-        pivots = t - spectrum.values - rounding(spectrum, t)
-        return rows / np.sqrt(self.unit) / np.sqrt(pivots)[:, None]
+        return rows / np.sqrt(self.unit) / np.sqrt(self._pivots)[:, None]
+
+    @cached_property
+    def _pivots(self) -> Floats:
+        return self.threshold - self.spectrum.values - rounding(self.spectrum, self.threshold)
+
+    def reduced(self, z: Floats) -> Floats:
+        """For a z on all variables, the y for which Q + yy' is the complement of tB − A + zz'."""
+        u = z[self.fixed] @ self.spectrum.vectors / np.sqrt(self._pivots)
+        y = z[self.free] * self.scale / np.sqrt(self.unit) - u @ self._Q_rows
+        return y / np.sqrt(1 + u @ u)
 
     def B(self, rows: Indices, columns: Indices) -> Floats:
         """A block of B itself, by position in ``free``."""
         return self._block(self.problem.B, rows, columns)
 
-    def Q(self, rows: Indices, columns: Indices, B: Floats | None = None) -> Floats:
+    def Q(self, rows: Indices, columns: Indices) -> Floats:
         """A block of Q's Schur complement less the margin. ``columns`` must be 0, 1, 2, ..."""
-        Q = self._block(self.problem.A, rows, columns)
-        Q -= self.threshold * (self.B(rows, columns) if B is None else B)
-        Q *= -1 / self.unit
+        Q = self._block(self.problem.B, rows, columns, self.threshold / self.unit)
+        Q -= self._block(self.problem.A, rows, columns, 1 / self.unit)
         if len(self._Q_rows):
             Q -= self._Q_rows[:, rows].T @ self._Q_rows[:, columns]
         inside = np.flatnonzero(rows < len(columns))
@@ -140,12 +148,10 @@ class Pencil:
         relief = least[:, :-1].min(axis=1, initial=0)
         return (relief[:, None] > room[:, None] - self.problem.rules.rows[:, units]).any(axis=0)
 
-    def frame(self, basis: Floats | None = None, z: Floats | None = None) -> Frame:
-        """That of Q on these columns, or on the combinations of them in ``basis``."""
-        scale = self.scale / np.sqrt(self.unit)
-        whole = scale if basis is None else (basis.T * scale).T
-        units = self.problem.rules.unit_of[self.free]
-        return Frame(self.threshold, self.free, whole, units, z, True, basis is not None, self.unit)
+    def frame(self) -> Frame:
+        """That of Q on these columns."""
+        scale, units = self.scale / np.sqrt(self.unit), self.problem.rules.unit_of[self.free]
+        return Frame(self.threshold, self.free, scale, units, None, True, False, self.unit)
 
     def proof(self, step: int) -> dict[Key, Piece]:
         """That of a node which this one step closes."""
@@ -177,11 +183,11 @@ class Pencil:
         block = matrix.block(self.fixed, self.free) * scale
         return precise_product((vectors / scale).T, block) * self.scale
 
-    def _block(self, matrix: Matrix, rows: Indices, columns: Indices) -> Floats:
+    def _block(self, matrix: Matrix, rows: Indices, columns: Indices, times: float = 1) -> Floats:
         chosen = self.free[rows]
         block = matrix.block(chosen, chosen if rows is columns else self.free[columns])
         block *= self.scale[columns]
-        block *= self.scale[rows, None]
+        block *= self.scale[rows, None] * times
         return block
 
 

@@ -19,6 +19,7 @@ SMALLEST_SHARE = 1e-7
 UNUSED = 0.001
 
 _KRYLOV_STEPS = 10
+_GUESS_SHARE = 0.98  # of a D that those steps fitted, since they fall a little short
 _FIRST_SHARE = 0.7  # of the first guess at D, from which the refinements start
 _BARRIER_FALLS, _LEAST_BARRIER = 0.4, 0.05
 _MOST_OF_THE_WAY = 0.8  # to the boundary, in one step
@@ -41,8 +42,8 @@ def leading_direction(Q: Floats, B: Floats, t: float) -> Floats | None:
     return np.sqrt(max(values[-1] - min(values[0], 0), 0)) * (B @ (root.T @ vectors[:, -1]))
 
 
-def basis_above_identity(C: Floats, widths: Indices, refinements: int) -> Blocks | None:
-    """A small F with F'CF − I positive definite, or None if C is all but singular.
+def guess_basis(C: Floats, widths: Indices, refinements: int) -> Blocks | None:
+    """A small F for which F'CF − I should be positive definite. None if C is singular.
 
     That is a large D = (FF')⁻¹ below C. Each block of F'CF is diagonal, which suits the descent.
     """
@@ -52,12 +53,16 @@ def basis_above_identity(C: Floats, widths: Indices, refinements: int) -> Blocks
             basis = basis @ _by_block(congruent(C, basis), widths, lambda _, axes: axes)
     except np.linalg.LinAlgError:
         return None
+    return basis / np.sqrt(_GUESS_SHARE)
+
+
+def confirm(C: Floats, basis: Blocks) -> tuple[Floats, float] | None:
+    """F'CF for a multiple F of the basis that keeps it above I, and that multiple."""
     M = congruent(C, basis)
-    for shrink in 0.98, 0.9, 0.5:
-        if (M.diagonal() * SMALLEST_SHARE < shrink).all() and is_definite(
-            M - shrink * np.eye(len(M))
-        ):
-            return basis / np.sqrt((1 - UNUSED) * shrink)
+    for share in 1, 0.92, 0.5:
+        if (M.diagonal() * SMALLEST_SHARE < share).all() and is_definite(M, above=share):
+            M /= (1 - UNUSED) * share
+            return M, 1 / np.sqrt((1 - UNUSED) * share)
     return None
 
 
@@ -67,10 +72,18 @@ def times(matrix: Floats, blocks: Blocks) -> Floats:
 
 def congruent(matrix: Floats, blocks: Blocks) -> Floats:
     """F'CF, for a symmetric C."""
-    return times(times(matrix, blocks).T, blocks).T
+    if blocks.ndim == 2:
+        return blocks.T @ matrix @ blocks
+    scaled = matrix * blocks
+    scaled *= blocks[:, None]
+    return scaled
 
 
-def is_definite(matrix: Floats) -> bool:
+def is_definite(matrix: Floats, above: float = 0.0) -> bool:
+    """Whether every eigenvalue is above a number."""
+    if above:
+        matrix = matrix.copy()
+        matrix.flat[:: len(matrix) + 1] -= above
     try:
         return bool(np.isfinite(np.linalg.cholesky(matrix)[-1, -1]))
     except np.linalg.LinAlgError:

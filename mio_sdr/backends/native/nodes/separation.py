@@ -16,6 +16,7 @@ from mio_sdr.backends.native.compiled.tree import Allowance
 from mio_sdr.backends.native.messages import Order, Outcome, Piece, Task
 from mio_sdr.backends.native.nodes import forms
 from mio_sdr.backends.native.nodes.pencil import Pencil
+from mio_sdr.backends.native.nodes.perspective_diagonal import guess_basis
 from mio_sdr.backends.native.nodes.space import MOST_RESPONSES, Space
 from mio_sdr.backends.native.nodes.subtree import search_subtree
 from mio_sdr.core.matrices import Floats, Indices
@@ -30,7 +31,7 @@ def separate(
 ) -> Outcome | None:
     """Bound, screen and split a node. None if that would not repay; ``B`` is the complement."""
     m, problem = len(B), pencil.problem
-    if order.spent < work_budget.dense_setup(m, refinements=0):
+    if order.spent < work_budget.search_for_D(m, refinements=0):
         return None
     if 4 * (m - lapack.dpstrf(B, tol=_ALL_BUT_SINGULAR)[2]) >= m + 8:
         return None
@@ -43,12 +44,12 @@ def separate(
     is_exact = problem.known_ceiling < np.inf and not order.certify and space.L is not None
     is_sparse = np.count_nonzero(weights > _TAKES_PART**2) <= _MOST_SHARED * len(weights)
     tasks = math.comb(nullity + max(pencil.slots - 3, 0), nullity)
-    if not (is_exact and is_sparse) and tasks * work_budget.dense_setup(m, 0) > order.spent / 4:
+    if not (is_exact and is_sparse) and tasks * work_budget.search_for_D(m, 0) > order.spent / 4:
         return None
     kept = pencil.units
     if is_exact and is_sparse:
         kept = _screened(space, pencil, B, null, order, stop)
-    outcome = Outcome([], setup=3 * work_budget.dense_setup(m, refinements=0))
+    outcome = Outcome([], setup=3 * work_budget.search_for_D(m, refinements=0))
     if len(kept):
         weights = weights[np.isin(pencil.units, kept)]
         unit = kept[[weights.argmax()]]
@@ -85,7 +86,8 @@ def _screened(
         pencil, frame, M, form.Z @ own - gains.T @ steps, np.r_[form.U, gains], form.threshold
     )
     reduced = replace(reduced, units=pencil.units[widths > 0], widths=widths[widths > 0])
-    relaxed = forms.relaxed(reduced, work_budget.refinements(pencil, order))
+    guess = guess_basis(M, reduced.widths, max(work_budget.refinements(len(M), order.spent / 8), 0))
+    relaxed = None if guess is None else forms.relaxed(reduced, guess)
     if relaxed is None:
         return pencil.units
     limits = pencil.limits(False)

@@ -42,8 +42,9 @@ def search_subtree(
 
     levels, units = stack.rows.levels, form.units
     path = tuple(units[stack.path[: max(depth, length)]].tolist())
+    fixed, hint = pencil.task.fixed, form.hint
     tasks = [
-        Task(pencil.task.fixed + path[:at], units[np.sort(stack.names[at, : levels[at]["units"]])])
+        Task(fixed + path[:at], units[np.sort(stack.names[at, : levels[at]["units"]])], hint)
         for at in range(depth, -1, -1)
         if not levels[at]["is_spent"]
     ]
