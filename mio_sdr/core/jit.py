@@ -12,6 +12,8 @@ import numpy as np
 from numba import njit
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,7 +34,7 @@ integer = cast(Callable[[int], int], np.intp)
 
 def kernel(function: Function) -> Function:
     """Compile a function that only kernels call. It allocates nothing, so counts no references."""
-    return cast(Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _part(function, _OPTIONS)
 
 
 def inlined(function: Function) -> Function:
@@ -41,8 +43,7 @@ def inlined(function: Function) -> Function:
 
 
 def allocating_kernel(function: Function) -> Function:
-    options: dict[str, Any] = _OPTIONS | {"_nrt": True}
-    return cast(Function, njit(no_cpython_wrapper=True, **options)(function))
+    return _part(function, _OPTIONS | {"_nrt": True})
 
 
 def entry_point(function: Function) -> Function:
@@ -64,6 +65,36 @@ def announcing_compilation(what: str = "the search") -> AbstractContextManager[A
     so nothing tries to foresee it.
     """
     return event.install_listener("numba:compile", _Announcer(what))
+
+
+def _part(function: Function, options: dict[str, Any]) -> Function:
+    decorate = njit(no_cpython_wrapper=True, pipeline_class=_PartCompiler, **options)
+    return cast(Function, decorate(function))
+
+
+class _PartLibrary(JITCodeLibrary):
+    """Leaves optimization and machine code to the entry point, which links every part in.
+
+    Numba would do both for each kernel and all that it calls, which takes over twice as long. If
+    it renames these steps, only that time is lost.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        code, self._final_module = self._final_module, self._final_module.clone()
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+        super()._finalize_final_module()
+        self._final_module = code
+
+
+class _PartCompiler(Compiler):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = _PartLibrary(self.state.targetctx.codegen(), "part")
 
 
 class _Announcer(event.Listener):

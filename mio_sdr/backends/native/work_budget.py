@@ -13,7 +13,7 @@ MILLISECOND = 4e6
 
 _WORK_OF_AN_ENTRY = 60  # in forming a dense node
 _WORK_OF_A_COLUMN = 300  # in forming a node that stays a factor
-_ROWS_READ = 50  # from such a factor, before most of those that are needed are held
+_ROWS_READ = 150  # from such a factor, before most of those that are needed are held
 
 _LEAST_SETUPS, _SETUPS_PER_SLICE = 4, 100
 _LEAST_SLICE = 60 * MILLISECOND

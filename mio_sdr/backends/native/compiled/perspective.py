@@ -28,7 +28,7 @@ _MOST_SWEEPS = 30
 _MOST_EXCERPTS = 12
 _MOST_NEWCOMERS = 12  # to one excerpt
 _NEARLY = 0.8  # of the s-th strength: a candidate this strong is worth a place in an excerpt
-_WORTH_AN_EXCERPT = 4  # times as many columns as it would have
+_WORTH_AN_EXCERPT = 6  # times as many columns as it would have
 
 
 @kernel

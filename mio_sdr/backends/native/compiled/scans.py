@@ -36,6 +36,7 @@ class Scan(NamedTuple):
     pivots: Singles
     marks: NDArray[np.uint8]
     words: NDArray[np.uint64]  #: the same memory as the marks, to skip eight at a time
+    rate: Floats  #: one number: the work of the last scan of triples, for each pair of columns
 
 
 @kernel
@@ -84,7 +85,7 @@ def _scan_pairs(stack: Stack, depth: int, limits: Limits, space: Scan, stop: Ind
 
 @kernel
 def _scan_triples(stack: Stack, depth: int, limits: Limits, space: Scan, stop: Indices) -> int:
-    m = stack.rows.levels[depth].units
+    m, before = stack.rows.levels[depth].units, stack.rows.work[0]
     padded, stride, marks, pivots = (m + 15) // 16 * 16, padded_stride(m), space.marks, space.pivots
     _write_singles(stack, depth, padded, space)
     heavy = 0
@@ -113,6 +114,7 @@ def _scan_triples(stack: Stack, depth: int, limits: Limits, space: Scan, stop: I
                     if found:
                         return found
     stack.rows.work[0] += (m + heavy // 2) * (m + LOOP)
+    space.rate[0] = (stack.rows.work[0] - before) / (m + LOOP) ** 2
     return 0
 
 

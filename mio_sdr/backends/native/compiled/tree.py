@@ -28,6 +28,7 @@ from mio_sdr.backends.native.compiled.safe_sets import (
 from mio_sdr.backends.native.compiled.scans import Scan, padded_stride, scan
 from mio_sdr.backends.native.compiled.stack import LEAVING, Stack, descend, discard, n_included
 from mio_sdr.backends.native.compiled.unit_scans import UnitScan, scan_units
+from mio_sdr.backends.native.compiled.vectors import LOOP
 from mio_sdr.backends.native.compiled.weights import weigh
 from mio_sdr.certificate.steps import BARRED, CHOLESKY, CLOSE, DEPENDENT, DOMINANCE, FORCE, SCAN
 from mio_sdr.core.jit import entry_point, integer, kernel
@@ -37,8 +38,8 @@ from mio_sdr.core.matrices import Indices
 _BRANCH, _TRY_ALL = 0, 1
 
 _WORK_OF_A_LOOK = 1500
-_WORK_OF_A_RELAXATION = 12_000  # a scan that takes less is not worth trying to avoid
-_TRIPLES_AN_ENTRY = 30  # of those that a scan clears in the time of one entry
+_WORK_OF_A_RELAXATION = 30_000  # a scan that takes less is not worth trying to avoid
+_PATIENCE = 4  # a bound gets one part in so many of the work that a scan would take
 _WORK_OF_A_PAIR = 30  # for each pair of columns, where units are tested one by one
 _MOST_NEEDED = 1e300  # the danger of a candidate that every failing set holds
 
@@ -150,7 +151,7 @@ def _drop_dismissed(stack: Stack, depth: int, limits: Limits, log: Log) -> None:
 
 @kernel
 def _is_time_to_scan(stack: Stack, depth: int, s: int, bounds: Bounds) -> bool:
-    """A bound gets half as long as the scan would take, so that little is lost either way."""
+    """Try the bound for a share of what the scan would take, so little is lost either way."""
     level = stack.rows.levels[depth]
     m, r = level.width, stack.Z.shape[1]
     if s > bounds.scanned_slots or (s == 3 and m * padded_stride(m) > len(bounds.scan.unit)):
@@ -160,10 +161,10 @@ def _is_time_to_scan(stack: Stack, depth: int, s: int, bounds: Bounds) -> bool:
     if bounds.scanned_slots < 3:
         cost = _WORK_OF_A_PAIR * m * m / (10 if s == 1 else 1)
     else:
-        cost = (2 + r) * m * m / 2 if s == 2 else m * m * (3 + r + m / _TRIPLES_AN_ENTRY)
+        cost = (2 + r) * m * m / 2 if s == 2 else (m + LOOP) ** 2 * bounds.scan.rate[0]
     if stack.rows.source.is_factor:
-        cost += m * m * stack.rows.source.matrix.shape[1] / 4
-    return cost < _WORK_OF_A_RELAXATION + 2 * (stack.rows.work[0] - level.opened_at)
+        cost += m * m * stack.rows.source.matrix.shape[1] * s / 2
+    return cost < _WORK_OF_A_RELAXATION + _PATIENCE * (stack.rows.work[0] - level.opened_at)
 
 
 @kernel

@@ -18,10 +18,10 @@ SMALLEST_SHARE = 1e-7
 #: Of D, left unused so that rounding cannot make the rest indefinite.
 UNUSED = 0.001
 
-_KRYLOV_STEPS = 10
-_GUESS_SHARE = 0.98  # of a D that those steps fitted, since they fall a little short
+_KRYLOV_STEPS = 16
+_GUESS_SHARE = 0.992  # of a D that those steps fitted, since they fall a little short
 _FIRST_SHARE = 0.7  # of the first guess at D, from which the refinements start
-_BARRIER_FALLS, _LEAST_BARRIER = 0.4, 0.05
+_BARRIER_FALLS, _LEAST_BARRIER = 0.4, 0.1
 _MOST_OF_THE_WAY = 0.8  # to the boundary, in one step
 
 
@@ -59,7 +59,7 @@ def guess_basis(C: Floats, widths: Indices, refinements: int) -> Blocks | None:
 def confirm(C: Floats, basis: Blocks) -> tuple[Floats, float] | None:
     """F'CF for a multiple F of the basis that keeps it above I, and that multiple."""
     M = congruent(C, basis)
-    for share in 1, 0.92, 0.5:
+    for share in 1, 0.97, 0.85, 0.5:
         if (M.diagonal() * SMALLEST_SHARE < share).all() and is_definite(M, above=share):
             M /= (1 - UNUSED) * share
             return M, 1 / np.sqrt((1 - UNUSED) * share)

@@ -139,6 +139,7 @@ def _bounds(form: Form, pencil: Pencil, scanned_slots: int) -> Bounds:
         pivots=_aligned(scanned, dtype=np.float32),
         marks=marks,
         words=marks.view(np.uint64),
+        rate=np.array([3.0 + r]),
     )
     unit_scan = UnitScan(
         lengths=growth.gains,
