@@ -73,6 +73,11 @@ class Block:
         reading = next(self._readings(t))
         return np.linalg.qr(reading.flat * reading.scale / self._axes.unit)[0].astype(float)
 
+    def total(self, t: float, d: int) -> float:
+        """A bound on the sum of the d largest eigenvalues, for a semidefinite A."""
+        totals = (_total(one, one.A, d) for one in self._readings(t, of_B=True))
+        return min(totals) * (1 + self._loss / 4)
+
     def has_value(self, value: float, d: int = 1, noise: float = 0.0) -> bool:
         """Whether the set is below a little more than ``value``, and not below a little less.
 

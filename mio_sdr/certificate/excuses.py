@@ -16,7 +16,7 @@ _MOST_REMEMBERED = 2**11  # dependences
 
 
 def all_rows(problem: Statement, listed: Sequence[Sequence[int]]) -> list[Row]:
-    """The constraints; that B does not vanish on a support; that it is inside none of ``listed``."""
+    """The constraints; that B does not vanish on a support; that it is in none of ``listed``."""
     varying = problem.units(np.flatnonzero(problem.variance > 0).tolist())
     rows = [*problem.rows, Row(dict.fromkeys(varying, Fraction(-1)), Fraction(-1))]
     return rows + [outside(problem, support) for support in listed]
@@ -44,10 +44,11 @@ def refutes(
 def in_floats(problem: Statement, rows: Sequence[Row]) -> tuple[Floats, Floats]:
     """Rows and limits that every feasible support meets, however its sum is rounded."""
     table, limits = np.zeros((len(rows), len(problem.widths))), np.zeros(len(rows))
+    most = Fraction(problem.k + 1)
     for c, row in enumerate(rows):
         (terms, limit), size = row, row.size
         table[c, list(terms)] = [term / size for term in terms.values()]
-        limits[c] = min(max(limit / size, -problem.k - 1), problem.k + 1)
+        limits[c] = float(min(max(limit / size, -most), most))
     margin = (problem.k + 3) * EPS / 2
     return table - margin * np.abs(table), limits + margin * np.abs(limits) + 2.0**-1023
 

@@ -111,6 +111,9 @@ def _terms(problem: Statement, fixed: Indices, given: Columns, margin: float) ->
         return _Terms(None, 0 * size, [], size, Z, P, -1.0)  # Nothing passes.
     is_pencil = given.form == steps.PENCIL
     require(problem.d == 1 or not is_pencil, "it treats joint directions as one")
+    if not (is_pencil or m):  # A itself is more exact than its factor.
+        slack = t - problem.block(fixed).total(t, problem.d) if len(fixed) else t
+        return _Terms(None, size, [], size, Z, P, slack)
     L = None if is_pencil else problem.factor[fixed] * problem.scale[fixed, None]
     eliminated = problem.block(fixed, variables).eliminated(t, L)
     if eliminated is None:

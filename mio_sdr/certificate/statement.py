@@ -27,10 +27,10 @@ class Row(NamedTuple):
 
     @property
     def size(self) -> Fraction:
-        return max(map(abs, self.terms.values()), default=0) or Fraction(1)
+        return max((abs(term) for term in self.terms.values() if term), default=Fraction(1))
 
     def total(self, units: Iterable[int]) -> Fraction:
-        return sum((self.terms.get(unit, 0) for unit in units), Fraction(0))
+        return sum((self.terms[unit] for unit in units if unit in self.terms), Fraction(0))
 
 
 class Statement:
@@ -119,12 +119,22 @@ class Statement:
         size = root * self.scale[allowed, None]
         unit = 1 / np.where(size > 0, size, 1)
         values, axes = np.linalg.eigh(block.A * unit * unit.T)
-        L = size * (axes * np.sqrt(np.abs(values)))[:, values > 16 * EPS * values.max(initial=0)]
-        rest, axes = np.linalg.eigh(product(np.c_[block.A, L], np.r_[np.eye(len(L)), -L.T]))
+        noise = 16 * EPS * values.max(initial=0)
+
+        def split(lowered: Floats) -> tuple[Floats, Floats]:
+            """A factor of A with these eigenvalues, and one of what A has beyond that."""
+            L = size * (axes * np.sqrt(np.abs(lowered)))[:, values > noise]
+            rest, along = np.linalg.eigh(product(np.c_[block.A, L], np.r_[np.eye(len(L)), -L.T]))
+            return L, (along * np.sqrt(np.abs(rest)))[:, rest > 0]
+
+        L, rest = split(values)
         least = np.linalg.eigvalsh(block.B).min(initial=1) - len(L) * EPS
-        shortfall = 2 * self.d * rest.max(initial=0) / least if least > 0 else np.inf
+        shortfall = (
+            2 * self.d * (rest**2).sum(axis=0).max(initial=0) / least if least > 0 else np.inf
+        )
         if shortfall > _NEGLIGIBLE * block.own.max(initial=0):
-            L, shortfall = np.c_[L, (axes * np.sqrt(np.abs(rest)))[:, rest > 0]], 0.0
+            # Lowering keeps the first factor's rounding from exceeding A, which nothing could undo.
+            L, shortfall = np.hstack(split(values - noise)), 0.0
         whole = np.zeros((len(self.own), L.shape[1]))
         whole[allowed] = L / self.scale[allowed, None]
         return whole, float(shortfall)

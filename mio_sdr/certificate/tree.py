@@ -169,7 +169,7 @@ class Tree:
         return [
             _Node(
                 tuple(tree.members[: n_fixed + level].tolist()),
-                np.sort(tree.candidates[: tree.count[level]]),
+                np.sort(tree.candidates[: tree.n_live[level]]),
                 Scope.FRAMED,
             )
             for level in range(at[state.LEVEL] + 1)

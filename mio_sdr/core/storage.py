@@ -40,7 +40,7 @@ class StoredFormat:
     def read(
         self, path: FilePath, size_of: Callable[[dict[str, Any]], int] | None = None
     ) -> tuple[dict[str, Any], bytearray]:
-        """``size_of`` gives the size of the body from the header, so that a bad file fails early."""
+        """``size_of`` gives the body's size from the header, so that a bad file fails early."""
         try:
             with gzip.open(path) as file, self.parsing(path):
                 header = json.loads(file.readline(_MOST_HEADER_BYTES))

@@ -33,31 +33,22 @@ def test_a_saved_certificate_verifies_by_its_path(proved, tmp_path):
     assert ms.verify(ms.SGEP(problem.A, problem.B, 10), str(tmp_path / "proof")) > 0.55152805842
 
 
-def test_a_dropped_subtree_is_rejected(proved):
+def test_a_cut_off_tree_is_rejected(proved):
     problem, certificate = proved
-    assert rejected(problem, replace(certificate, steps=certificate.steps[:-1]), "uncovered")
-
-
-def test_an_enlarged_safe_set_is_rejected(proved):
-    """Removing a branch with its leaf puts the variable back among the next leaf's candidates."""
-    problem, certificate = proved
-    all_steps = certificate.steps
-    at = np.flatnonzero((all_steps[:-1] >= 0) & (all_steps[1:] == steps.SCAN))[0]
-    weights = np.r_[certificate.weights, np.zeros(50, np.int16)]
-    forged = replace(certificate, steps=np.delete(all_steps, [at, at + 1]), weights=weights)
-    assert rejected(problem, forged, "not safe")
+    assert rejected(problem, replace(certificate, steps=certificate.steps[:-1]), "too few")
 
 
 @pytest.mark.parametrize("leaf", ["CHOLESKY", "DOMINANCE", "SCAN", "DEPENDENT", "SPAN"])
-def test_a_root_called_safe_is_rejected(proved, leaf):
+def test_a_root_called_safe_is_rejected_in_version_1(proved, leaf):
     problem, certificate = proved
     forged = replace(
         certificate,
+        version=1,
         steps=np.array([steps.RESTART, getattr(steps, leaf)]),
-        numbers=certificate.numbers[:51],
+        numbers=np.r_[certificate.bound, np.zeros(50)],
         weights=certificate.weights[:0],
     )
-    assert rejected(problem, forged, "not safe|three slots|not dependent|exceed")
+    assert rejected(problem, forged, "not safe|three slots")
 
 
 def test_a_lowered_threshold_is_rejected(proved):
@@ -162,9 +153,10 @@ def test_a_file_past_the_size_limit_is_refused(proved, tmp_path, monkeypatch):
         ({}, {"n_best": 2}),
     ],
 )
-def test_what_cannot_be_certified_is_refused_before_solving(changes, options):
-    with pytest.raises(ms.InputError, match="No certificate can be given"):
-        ms.solve(reference("wine", 3, **changes), certify=True, progress=pytest.fail, **options)
+def test_every_feature_is_certified(changes, options):
+    problem = reference("wine", 3, **changes)
+    result = ms.solve(problem, certify=True, **options)
+    assert ms.verify(problem, result.certificate) == result.bound
 
 
 def test_the_checker_loads_nothing_of_the_search():

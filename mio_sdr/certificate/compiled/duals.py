@@ -117,7 +117,7 @@ def conclude(
     if not quadratic < np.inf:
         return FALSE
     tops[:] = 0.0
-    for unit in tree.candidates[: tree.count[level]]:
+    for unit in tree.candidates[: tree.n_live[level]]:
         gains[unit] -= price
         keep_largest(tops, gains[unit])
     s, at, most = len(tops) - 1, tree.at, quadratic + _SPARE * abs(quadratic)
@@ -135,7 +135,7 @@ def conclude(
             return number if forced else FALSE
         if not 0 <= number <= len(steps) - at[STEP]:
             return FALSE
-        before, kept = tree.count[level], 0
+        before, kept = tree.n_live[level], 0
         for unit in steps[at[STEP] : at[STEP] + number]:
             if not is_live(tree, level, unit) or tree.place[unit] < kept:
                 return FALSE
@@ -146,8 +146,8 @@ def conclude(
                 kept += 1
         at[STEP] += number
         if step == KEEP:
-            tree.count[level] = kept
-        for unit in tree.candidates[tree.count[level] : before]:
+            tree.n_live[level] = kept
+        for unit in tree.candidates[tree.n_live[level] : before]:
             if not most - max(tops[s - 1] - gains[unit], 0) < 1:
                 return FALSE
     return OPEN

@@ -19,7 +19,7 @@ def eliminate(frame: Frame, tree: Tree, excuses: Excuses, level: int, columns: I
     """Form level + 1 from ``level``. False if M is not definite on the unit between them."""
     unit, r = tree.members[tree.n_fixed + level], frame.P.shape[1]
     # The unit itself lies just past the live ones.
-    m = list_columns(frame, tree.candidates[: tree.count[level] + 1], columns)
+    m = list_columns(frame, tree.candidates[: tree.n_live[level] + 1], columns)
     Z, P, used = frame.Z[level + 1], frame.P[level + 1], frame.used[level]
     for h in range(r):
         for i in range(m):
@@ -49,7 +49,7 @@ def eliminate(frame: Frame, tree: Tree, excuses: Excuses, level: int, columns: I
 
 @allocating_kernel
 def spectrum(matrix: Floats) -> tuple[Floats, Floats]:
-    return np.linalg.eigh(matrix)  # type: ignore[return-value]
+    return np.linalg.eigh(matrix)
 
 
 @allocating_kernel

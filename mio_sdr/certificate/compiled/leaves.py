@@ -91,7 +91,7 @@ def _each_passes(
 ) -> bool:
     """Every candidate passes or is excused. ``failed`` marks the places of the excused."""
     count = tree.n_fixed + level + 1
-    for place in range(tree.count[level]):
+    for place in range(tree.n_live[level]):
         m = list_columns(frame, tree.candidates[place : place + 1], columns)
         gain, failed[place] = np.inf, 0
         if m == 1:  # Most candidates are settled by this short cut.
@@ -117,7 +117,7 @@ def scan_units(
     frame: Frame, tree: Tree, excuses: Excuses, level: int, s: int, root: Floats, columns: Indices
 ) -> bool:
     """Every set of up to s ≤ 2 candidates passes or is excused."""
-    space, count = np.empty((frame.widest + len(root), frame.widest)), tree.count[level]
+    space, count = np.empty((frame.widest + len(root), frame.widest)), tree.n_live[level]
     failed, unused = np.empty(count, np.intp), np.empty(count, np.intp)
     if not _each_passes(frame, tree, excuses, level, root, columns, space, failed):
         return False

@@ -40,8 +40,8 @@ class Frame(NamedTuple):
 
 
 class Tree(NamedTuple):
-    candidates: Indices  #: the first ``count[level]`` are live
-    count: Indices
+    candidates: Indices  #: the first ``n_live[level]`` are live
+    n_live: Indices
     place: Indices  #: of each unit in ``candidates``
     members: Indices  #: the fixed units, then one for each level
     n_fixed: int
@@ -52,7 +52,7 @@ class Tree(NamedTuple):
 
 @kernel
 def is_live(tree: Tree, level: int, unit: int) -> bool:
-    return 0 <= unit < len(tree.place) and tree.place[unit] < tree.count[level]
+    return 0 <= unit < len(tree.place) and tree.place[unit] < tree.n_live[level]
 
 
 @kernel
@@ -64,15 +64,15 @@ def move(tree: Tree, unit: int, place: int) -> None:
 
 @kernel
 def remove(tree: Tree, level: int, unit: int) -> None:
-    tree.count[level] -= 1
-    move(tree, unit, tree.count[level])
+    tree.n_live[level] -= 1
+    move(tree, unit, tree.n_live[level])
 
 
 @kernel
 def descend(tree: Tree, level: int, unit: int) -> None:
     """Make level + 1 the child that includes a live unit, and leave ``level`` without it."""
     remove(tree, level, unit)
-    tree.count[level + 1], tree.members[tree.n_fixed + level] = tree.count[level], unit
+    tree.n_live[level + 1], tree.members[tree.n_fixed + level] = tree.n_live[level], unit
     tree.rank[unit] = tree.n_fixed + level + 1
     tree.at[ELIMINATED] = min(tree.at[ELIMINATED], level)
 

@@ -44,9 +44,9 @@ def _walk(frame: Frame, tree: Tree, excuses: Excuses, steps: Indices, numbers: F
     gains, tops = np.empty(len(tree.place)), np.empty(excuses.k + 2)
     while at[STEP] < len(steps) and not at[OWED] and work < _WORK_BETWEEN_PAUSES:
         level, step = at[LEVEL], steps[at[STEP]]
-        if level < 0 or level + 1 >= len(tree.count):
+        if level < 0 or level + 1 >= len(tree.n_live):
             return MALFORMED if level < 0 else TOO_DEEP
-        at[STEP], work, count = at[STEP] + 1, work + tree.count[level], tree.n_fixed + level
+        at[STEP], work, count = at[STEP] + 1, work + tree.n_live[level], tree.n_fixed + level
         if step >= 0:
             outcome = step
         elif step in (BARRED, DEPENDENT):
@@ -55,7 +55,7 @@ def _walk(frame: Frame, tree: Tree, excuses: Excuses, steps: Indices, numbers: F
             slack = _settle(frame, tree, excuses, level, space, root)
             if not slack > 0:
                 return EXCEEDED
-            s = min(slots_left(excuses, tree, count), tree.count[level])
+            s = min(slots_left(excuses, tree, count), tree.n_live[level])
             m = _all_columns(frame, tree, level, space)
             if step != DUAL:
                 safe = s <= 0 or _is_safe(frame, tree, excuses, level, step, s, root, space, m)
@@ -105,7 +105,7 @@ def _settle(
 @kernel
 def _all_columns(frame: Frame, tree: Tree, level: int, space: Indices) -> int:
     """List the live columns and count them; −1 if a live unit has none."""
-    live = tree.candidates[: tree.count[level]]
+    live = tree.candidates[: tree.n_live[level]]
     for unit in live:
         if frame.end[unit] == frame.begin[unit]:
             return -1
@@ -124,7 +124,7 @@ def _is_safe(
     space: Indices,
     m: int,
 ) -> bool:
-    is_plain = frame.d == 1 and m == tree.count[level]
+    is_plain = frame.d == 1 and m == tree.n_live[level]
     if step == CHOLESKY:
         return m >= 0 and all_pass(frame, tree, excuses, level, space[:m], root)
     if step == DOMINANCE:

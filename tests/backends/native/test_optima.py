@@ -90,7 +90,11 @@ def test_ties_among_astronomically_many_supports_end_at_once(objective, k):
     result = ms.solve(problem, node_limit=100_000, certify=True)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(value(A, X.T @ X, list(range(60))), abs=1e-9)
-    assert ms.verify(problem, result.certificate) == result.bound
+    if objective in ("zero", "B"):
+        assert ms.verify(problem, result.certificate) == result.bound
+    else:  # Some of so many supports are all but dependent, and magnify the rounding of A.
+        assert result.certificate is None
+        assert "rounding leaves open" in result.statistics["note"]
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -28,8 +28,12 @@ class Written(NamedTuple):
 
     @classmethod
     def of(cls, steps: Any, numbers: Any = (), duals: Any = (), rest: Any = ()) -> "Written":
-        arrays = (np.asarray(*pair) for pair in zip((steps, numbers, duals), _KINDS, strict=True))
-        return cls(*arrays, list(rest))  # type: ignore[call-arg]
+        return cls(
+            np.asarray(steps, "<i4"),
+            np.asarray(numbers, "<f8"),
+            np.asarray(duals, "<f4"),
+            list(rest),
+        )
 
 
 @dataclass(eq=False)
@@ -56,7 +60,7 @@ class Record:
 
     def dump(self, file: BinaryIO) -> None:
         """Write a line of JSON that lists the pieces, and then their arrays."""
-        index = [[key, list(map(len, one[:3])), one.rest] for key, one in self.pieces.items()]
+        index = [[key, [len(a) for a in one[:3]], one.rest] for key, one in self.pieces.items()]
         file.write(json.dumps(index).encode() + b"\n")
         file.writelines(array.tobytes() for one in self.pieces.values() for array in one[:3])
 
@@ -64,12 +68,12 @@ class Record:
     def load(cls, file: BinaryIO) -> "Record":
         record = cls()
         for key, lengths, rest in json.loads(file.readline()):
-            arrays = [
+            codes, numbers, duals = (
                 np.frombuffer(file.read(length * np.dtype(kind).itemsize), kind, length)
                 for kind, length in zip(_KINDS, lengths, strict=True)
-            ]
+            )
             keys = [(tuple(fixed), count, first) for fixed, count, first in (key, *rest)]
-            record._keep(keys[0], Written.of(*arrays, rest=keys[1:]))
+            record._keep(keys[0], Written.of(codes, numbers, duals, keys[1:]))
         return record
 
 

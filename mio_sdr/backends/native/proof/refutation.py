@@ -39,7 +39,7 @@ class Refuter:
             self._nodes += 1
             if self._nodes > _MOST_NODES:
                 raise UnprovedError(
-                    f"showing which supports the constraints rule out took over {_MOST_NODES:,} steps"
+                    f"showing what the constraints rule out took over {_MOST_NODES:,} steps"
                 )
             task = waiting.pop()
             weights, point = self._relaxed(task)
