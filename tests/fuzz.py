@@ -38,6 +38,8 @@ def strained(most_candidates=6, setups_per_slice=0.001):
         patch(f"{native}.work_budget._SETUPS_PER_SLICE", setups_per_slice),
         patch(f"{native}.work_budget._SETUPS_PER_CHILD", 0),
         patch(f"{native}.scheduling.threads.Threads.spread", lambda self, work: 16),
+        patch(f"{native}.work_budget.factorization", lambda m: 1e-3),
+        patch(f"{native}.nodes.separation._WORTH_A_BOUND", 1),
     ):
         yield
 

@@ -68,8 +68,8 @@ def announcing_compilation(what: str = "the search") -> AbstractContextManager[A
 
 
 def _part(function: Function, options: dict[str, Any]) -> Function:
-    decorate = njit(no_cpython_wrapper=True, pipeline_class=_PartCompiler, **options)
-    return cast(Function, decorate(function))
+    options = options | {"no_cpython_wrapper": True, "pipeline_class": _PartCompiler}
+    return cast(Function, njit(**options)(function))
 
 
 class _PartLibrary(JITCodeLibrary):

@@ -98,6 +98,7 @@ class Problem:
         """The value of a support and its d vectors as rows, each with its largest entry positive.
 
         The value is −inf where no v on the support has v'Bv = 1 and meets the constraints on v.
+        It is net of the price.
         """
         chosen = np.array(sorted(set(support)), dtype=np.intp)
         rule, sd = self.loadings, np.sqrt(self.B.diagonal[chosen])
@@ -116,7 +117,7 @@ class Problem:
         value = spectrum.total(self.d)
         if abs(value) <= spectrum.error:
             value = self._resolve_near_zero(chosen, leading)
-        return value, vectors
+        return value - self.price * len(self.rules.units(chosen)), vectors
 
     def _resolve_near_zero(self, chosen: Indices, vectors: Floats) -> float:
         """Tell a small value from a rounded 0, which a relative gap could never close."""

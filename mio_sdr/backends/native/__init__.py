@@ -8,7 +8,7 @@ import numpy as np
 
 from mio_sdr.backends.native.messages import Order
 from mio_sdr.backends.native.nodes.exploration import bytes_needed, explore
-from mio_sdr.backends.native.nodes.space import Space
+from mio_sdr.backends.native.nodes.space import Space, is_wide
 from mio_sdr.backends.native.proof.assembly import attach_certificate
 from mio_sdr.backends.native.scheduling.checkpoint import Checkpoint
 from mio_sdr.backends.native.scheduling.cluster import Cluster, prepare_workers
@@ -42,6 +42,13 @@ def run(tracker: Tracker) -> None:
     if options.certify:
         lowest = coordinator.ladder.lowest
         attach_certificate(tracker, space, lowest.proof, lowest.threshold)
+
+
+def suits_a_price(problem: Problem) -> bool:
+    """Whether one search over all k beats one for each. Only the perspective bound lets it."""
+    space = Space.of(problem)
+    has_bound = space.has_few_responses and (space.ridge > 0 or not is_wide(problem))
+    return has_bound and not problem.constraints
 
 
 def prepare(client: Any = None) -> None:

@@ -53,7 +53,7 @@ def spectrum(matrix: Floats) -> tuple[Floats, Floats]:
 
 
 @allocating_kernel
-def weigh(frame: Frame, P: Floats, level: int, root: Floats) -> float:
+def weigh(frame: Frame, P: Floats, level: int, slots: int, root: Floats) -> float:
     """Return the slack that P leaves, and write a root of W, for which tr WΓ < 1 lets P + Γ pass.
 
     With P's eigenvalues l_1 ≥ l_2 ≥ …, W is 1 / (slack + max(l_d − l_h, 0)) along the h-th axis.
@@ -75,8 +75,8 @@ def weigh(frame: Frame, P: Floats, level: int, root: Floats) -> float:
     for h in range(r - frame.d, r):
         slack -= values[h]
     for h in range(r):
-        # A price adds to the slack with each unit, which only a multiple of I can follow.
-        behind = 0.0 if frame.price else max(values[r - frame.d] - values[h], 0.0)
+        # Each unit's price adds to the slack, against which the lead of l_d then counts for less.
+        behind = max(values[r - frame.d] - values[h], 0.0) / (1 + slots * frame.price / slack)
         for g in range(r):
             root[h, g] = axes[g, h] / np.sqrt(slack + behind)
     return slack

@@ -67,7 +67,7 @@ def _has_room(frame: Frame, level: int, Y: Floats, m: int) -> bool:
         for g in range(len(P)):
             for i in range(m):
                 P[h, g] += Y[h, i] * Y[g, i]
-    return weigh(frame, P, level, np.empty_like(P)) > 0
+    return weigh(frame, P, level, integer(0), np.empty_like(P)) > 0
 
 
 @allocating_kernel
@@ -126,7 +126,7 @@ def scan_units(
         descend(tree, level, unit)  # It is the last live one, so the others stay in place.
         if not failed[place] and not (
             eliminate(frame, tree, excuses, level, columns)
-            and weigh(frame, frame.P[level + 1], level + 1, root) > 0
+            and weigh(frame, frame.P[level + 1], level + 1, integer(2), root) > 0
             and _each_passes(frame, tree, excuses, level + 1, root, columns, space, unused)
         ):
             return False

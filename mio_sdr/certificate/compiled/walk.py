@@ -52,10 +52,10 @@ def _walk(frame: Frame, tree: Tree, excuses: Excuses, steps: Indices, numbers: F
         elif step in (BARRED, DEPENDENT):
             outcome = CLOSED if dismiss(excuses, tree, count) else FALSE
         elif step in (SCAN, CHOLESKY, DOMINANCE, DUAL):
-            slack = _settle(frame, tree, excuses, level, space, root)
+            s = min(slots_left(excuses, tree, count), tree.n_live[level])
+            slack = _settle(frame, tree, excuses, level, max(s, 0), space, root)
             if not slack > 0:
                 return EXCEEDED
-            s = min(slots_left(excuses, tree, count), tree.n_live[level])
             m = _all_columns(frame, tree, level, space)
             if step != DUAL:
                 safe = s <= 0 or _is_safe(frame, tree, excuses, level, step, s, root, space, m)
@@ -93,13 +93,13 @@ def _ascend(tree: Tree) -> None:
 
 @kernel
 def _settle(
-    frame: Frame, tree: Tree, excuses: Excuses, level: int, space: Indices, root: Floats
+    frame: Frame, tree: Tree, excuses: Excuses, level: int, s: int, space: Indices, root: Floats
 ) -> float:
     """Eliminate the included units, and return their slack: positive only if they pass."""
     while tree.at[ELIMINATED] < level:
         if not eliminate(frame, tree, excuses, tree.at[ELIMINATED], space):
             return 0.0
-    return weigh(frame, frame.P[level], level, root)
+    return weigh(frame, frame.P[level], level, s, root)
 
 
 @kernel

@@ -97,7 +97,7 @@ def blend(B: Matrix, keep: float, add: float) -> Matrix:
     if add == 0:
         return B
     if isinstance(B, Gram):
-        return Gram(np.sqrt(keep) * B.factor, add * B.diagonal)
+        return Gram(B.factor if keep == 1 else np.sqrt(keep) * B.factor, add * B.diagonal)
     full = keep * B.full
     np.fill_diagonal(full, (keep + add) * B.diagonal)
     return Dense(full)

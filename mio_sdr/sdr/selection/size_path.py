@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from mio_sdr.core.problem import Problem
-from mio_sdr.result import Result, Status
+from mio_sdr.result import Ranked, Result, Status
 from mio_sdr.sdr.selection.shared_clock import Solver
 
 #: How many sizes past the best so far are looked at before concluding that the best is behind.
@@ -24,12 +24,22 @@ class PathPoint(NamedTuple):
     proved: bool  #: whether ``support`` is proved optimal at this size
 
 
+class Net(NamedTuple):
+    """What one search over all sizes up to k showed of the objective less its price."""
+
+    k: int
+    price: float
+    bound: float
+    is_proved: bool  #: whether a support on the path reaches the bound
+
+
 @dataclass(eq=False)
 class Path:
     problem: Problem
     solver: Solver
     label: str
     results: dict[int, Result] = field(default_factory=dict)
+    net: Net | None = None
 
     def sizes(self, max_k: int | None = None) -> range:
         """The values of k that give different problems."""
@@ -44,6 +54,28 @@ class Path:
         start = max(known, key=lambda one: one.objective).support if known else None
         stage = f"{self.label}k = {k}"
         result = self.solver(self.problem.replace(k=k), stage, warm_start=start, **options)
+        return self._keep(k, result)
+
+    def solve_up_to(self, k: int, price: float, start: int) -> None:
+        """Search all sizes up to k at once, from the support at size ``start``."""
+        priced = replace(self.problem.replace(k=k), price=price)
+        warm_start = self.results[start].support
+        found = self.solver(priced, f"{self.label}k ≤ {k}", warm_start=warm_start)
+        size = len(self.problem.rules.units(found.support))
+        is_a_size = size in self.sizes()
+        self.net = Net(k, price, found.bound, is_a_size and found.status is Status.OPTIMAL)
+        if not is_a_size or (self.is_proved(size) and self.results[size].support == found.support):
+            return
+        objective = self.problem.evaluate(found.support)[0]
+        bound = max(found.bound + price * size, objective)
+        trace = (found.trace[-1]._replace(objective=objective, bound=bound),)
+        best = (Ranked(found.support, objective),)
+        if size not in self.results or objective >= self.results[size].objective:
+            self._keep(
+                size, replace(found, objective=objective, bound=bound, trace=trace, best=best)
+            )
+
+    def _keep(self, k: int, result: Result) -> Result:
         if (earlier := self.results.get(k)) and result.objective <= earlier.bound < result.bound:
             result = replace(result, bound=earlier.bound)
         self.results[k] = result
@@ -60,11 +92,23 @@ class Path:
                     self.solve(k)
 
     def points(self, criterion: Callable[[int], float]) -> tuple[PathPoint, ...]:
-        points, bound = [], math.inf
+        self._lift()
+        points, bound, net = [], math.inf, self.net
         for k, one in sorted(self.results.items(), reverse=True):
+            if net and k <= net.k:
+                bound = min(bound, net.bound + net.price * k)
             # The optimum never falls as k grows, so a larger size's bound holds here too.
             bound = max(min(bound, one.bound), one.objective)
             if one.support:
                 proved = self.is_proved(k)
                 points.append(PathPoint(k, one.support, one.objective, bound, criterion(k), proved))
         return tuple(reversed(points))
+
+    def _lift(self) -> None:
+        """Restart each unproved size that a smaller one has since overtaken, so no path falls."""
+        best = -math.inf
+        for k in sorted(self.results):
+            if self.results[k].objective < best and not self.is_proved(k):
+                with self.solver.share(0):
+                    self.solve(k, node_limit=0)
+            best = max(best, self.results[k].objective)

@@ -46,7 +46,7 @@ def record_dual(log: Log, stack: Stack, depth: int) -> None:
         for h in range(len(x)):
             is_used |= x[h, a] != 0
         if is_used:
-            record(log, np.intp(stack.rows.columns[depth, a]))
+            record(log, integer(stack.rows.columns[depth, a]))
             for h in range(len(x)):
                 entry = 0.0
                 for j in range(len(x)):

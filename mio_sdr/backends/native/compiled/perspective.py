@@ -131,7 +131,7 @@ def _close_excerpt(stack: Stack, depth: int, scratch: Floats) -> None:
         if depth == 0 and rows.source.is_factor:
             _subtract_by_factor(stack, h, scratch)
     for j in range(0 if depth == 0 and rows.source.is_factor else n):
-        a = np.intp(origin[j])
+        a = integer(origin[j])
         for h in range(r):
             if stack.x[depth, h, a] != 0:
                 subtract(stack.g[depth, h], stack.x[depth, h, a], row(rows, depth, a), width)
@@ -148,7 +148,7 @@ def _subtract_by_factor(stack: Stack, h: int, products: Floats) -> None:
     fill(image, 0.0, n)
     for a in range(width):
         if x[a] != 0:
-            own, scale = source.matrix[source.index[columns[a]]], source.scale[columns[a]]
+            own, scale = source.matrix[source.variables[columns[a]]], source.scale[columns[a]]
             multiple, given = scale * x[a], scale * scale * dot(own, own, n)
             for i in range(n):
                 image[i] += multiple * own[i]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mio_sdr.backends.native.compiled.vectors import LOOP, combine, dot, subtract
-from mio_sdr.core.jit import inlined, kernel
+from mio_sdr.core.jit import inlined, integer, kernel
 from mio_sdr.core.matrices import Floats, Indices
 
 #: Unsigned, so that a loop that indexes by them needs no test for negative ones and vectorizes.
@@ -39,11 +39,11 @@ LEVEL = np.dtype(
 
 
 class Source(NamedTuple):
-    """Off the diagonal, M is ``matrix`` itself, or FF' with F = diag(scale) · matrix[index]."""
+    """Off the diagonal, M is ``matrix`` itself, or FF' with F = diag(scale) · matrix[variables]."""
 
     matrix: Floats
     is_factor: bool
-    index: Positions
+    variables: Positions
     scale: Floats
     steps: Floats  #: for a factor: every step on the path, by the columns' numbers at the root
     image: Floats  #: for a factor: scratch for one of its rows
@@ -74,7 +74,7 @@ def row(rows: Rows, depth: int, a: int) -> Floats:
 def write_row(rows: Rows, depth: int, a: int, out: Floats, length: int) -> None:
     """Write the start of a row that is read once, and so is not worth holding."""
     if _needs_parent(rows, depth, a):
-        _hold(rows, depth - 1, np.intp(rows.origin[depth, a]))
+        _hold(rows, depth - 1, integer(rows.origin[depth, a]))
     _derive(rows, depth, a, out, length)
 
 
@@ -109,7 +109,7 @@ def _needs_parent(rows: Rows, depth: int, a: int) -> bool:
         return True
     reach = _WORTH_SHARING * rows.levels[depth].width + LOOP
     for above in range(depth - 1, -1, -1):
-        a = np.intp(rows.origin[above + 1, a])
+        a = integer(rows.origin[above + 1, a])
         if rows.where[above, a] >= 0:
             return rows.levels[above].width < reach * rows.source.matrix.shape[1] / 16
     return rows.levels[depth - 1].width < reach
@@ -155,7 +155,7 @@ def _derive(rows: Rows, depth: int, a: int, out: Floats, length: int) -> None:
 @kernel
 def _read_factor(rows: Rows, depth: int, a: int, out: Floats, length: int) -> None:
     source, columns, count = rows.source, rows.columns[depth], rows.levels[depth].end_step
-    multiply(source, columns, source.matrix[source.index[columns[a]]], out, length)
+    multiply(source, columns, source.matrix[source.variables[columns[a]]], out, length)
     size = source.scale[columns[a]]
     for j in range(length):
         out[j] *= size
@@ -170,7 +170,12 @@ def _read_factor(rows: Rows, depth: int, a: int, out: Floats, length: int) -> No
 @kernel
 def multiply(source: Source, columns: Positions, vector: Floats, out: Floats, length: int) -> None:
     """out = F[columns] · vector. Four sums at a time hide the time that each addition takes."""
-    F, index, n, blocked = source.matrix, source.index, source.matrix.shape[1], length - length % 4
+    F, index, n, blocked = (
+        source.matrix,
+        source.variables,
+        source.matrix.shape[1],
+        length - length % 4,
+    )
     for j in range(0, blocked, 4):
         f0, f1 = F[index[columns[j]]], F[index[columns[j + 1]]]
         f2, f3 = F[index[columns[j + 2]]], F[index[columns[j + 3]]]

@@ -95,7 +95,7 @@ def _search(
             break
         s, found = slots_left(limits, stack.path, depth), integer(0)
         if fresh and s >= 0:
-            if not weigh(stack, depth):
+            if not weigh(stack, depth, s):
                 break
             level.opened_at = work[0]
             _drop_dismissed(stack, depth, limits, log)

@@ -7,6 +7,9 @@ Let U'U have the eigenvalues λ_1 ≥ λ_2 ≥ … and the axes V, let the slack
 A gain G ⪰ 0 passes if tr WG < 1. The sum of the d largest eigenvalues is convex, so it is enough
 to see that for G = gg'. Lower λ_1, …, λ_d to λ_d: then g'Wg < 1 keeps the largest eigenvalue below
 λ_d + slack, and the others stay at most λ_d by interlacing. For d = 1, W is (τI − U'U)⁻¹.
+
+With a price, j more units have slack + j · price, and pass if tr WG < 1 + j · price / slack for a W
+whose gaps λ_d − λ_h are divided by that sum. The W of the most units serves for fewer too.
 """
 
 import numpy as np
@@ -20,13 +23,13 @@ _WORK_OF_A_DECOMPOSITION = 15_000
 
 
 @kernel
-def weigh(stack: Stack, depth: int) -> bool:
+def weigh(stack: Stack, depth: int, slots: int) -> bool:
     """Set a level's T, z and price, and weigh x and g anew. Return whether its path passes."""
     goal, level, T = stack.goal, stack.rows.levels[depth], stack.T[depth]
     r, count = stack.Z.shape[1], goal.n_fixed + n_included(stack, depth)
     slack = threshold_at(goal, depth)
     if r > goal.d:
-        slack = _weigh_axes(goal.U, count, goal.d, slack, T)
+        slack = _weigh_axes(goal.U, count, goal.d, slack, slots * goal.price, T)
         stack.rows.work[0] += _WORK_OF_A_DECOMPOSITION + 20 * r**3
     else:
         slack -= _trace(goal.U, count)
@@ -90,13 +93,13 @@ def _trace(U: Floats, count: int) -> float:
 
 
 @allocating_kernel
-def _weigh_axes(U: Floats, count: int, d: int, threshold: float, T: Floats) -> float:
+def _weigh_axes(U: Floats, count: int, d: int, threshold: float, cost: float, T: Floats) -> float:
     values, axes = _eigenpairs(U, count, U.shape[1])
     r, slack = len(values), threshold
     for h in range(r - d, r):
         slack -= values[h]
     for h in range(r):
-        root = np.sqrt(slack + max(values[r - d] - values[h], 0.0))
+        root = np.sqrt(slack + max(values[r - d] - values[h], 0.0) / (1 + cost / slack))
         for j in range(r):
             T[0, h, j], T[1, j, h] = axes[j, h] / root, axes[j, h] * root
     return slack

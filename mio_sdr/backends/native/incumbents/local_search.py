@@ -18,8 +18,27 @@ _RIDGE = 1e-11
 
 
 def improve(problem: Problem, units: Sequence[int], hurry: Callable[[], bool]) -> list[int]:
+    """A good feasible support near this one: of k units, or as many as are worth their price."""
+    if not problem.price:
+        return _exchange(problem, list(units), problem.k, hurry)
+
+    def score(chosen: list[int]) -> float:
+        return _decompose(problem, chosen).total(problem.d) - problem.price * len(chosen)
+
+    best = _exchange(problem, list(units), max(len(units), 1), hurry)
+    while not hurry():
+        fewer = [[u for u in best if u != out] for out in best if out not in problem.rules.forced]
+        more = _exchange(problem, best, min(len(best) + 1, problem.k), hurry)
+        other = max([more, *fewer], key=score)
+        if score(other) <= score(best):
+            break
+        best = other
+    return best
+
+
+def _exchange(problem: Problem, units: list[int], k: int, hurry: Callable[[], bool]) -> list[int]:
     """Grow a feasible set to k units, and swap while that helps and there is time."""
-    chosen = _grow(problem, list(units), hurry)
+    chosen = _grow(problem, units, k, hurry)
     spectrum = _decompose(problem, chosen)
     single = problem.d == 1 and not problem.groups
     while len(spectrum.values) and not hurry():
@@ -49,14 +68,14 @@ def _cost_of_ridge(problem: Problem, units: list[int], spectrum: Spectrum) -> fl
     return float(np.minimum(_RIDGE * lengths, 1) @ np.abs(spectrum.values[: problem.d]))
 
 
-def _grow(problem: Problem, chosen: list[int], hurry: Callable[[], bool]) -> list[int]:
+def _grow(problem: Problem, chosen: list[int], k: int, hurry: Callable[[], bool]) -> list[int]:
     rules = problem.rules
-    while len(chosen) < problem.k:
+    while len(chosen) < k:
         gains = _gains(problem, chosen)
         # Large supports grow in batches, so that k eigenproblems of size k are never solved.
         size = len(chosen)
-        at_once = hurry() or (problem.k >= len(rules.allowed) > 50 and not len(rules.rows))
-        goal = problem.k if at_once else min(size + 1 + size // 8, problem.k)
+        at_once = hurry() or (k >= len(rules.allowed) > 50 and not len(rules.rows))
+        goal = k if at_once else min(size + 1 + size // 8, k)
         for unit in np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > -np.inf)]:
             if len(chosen) == goal:
                 break
@@ -112,7 +131,7 @@ def _regrowths(
 ) -> Iterator[list[int]]:
     for unit in chosen:
         if unit not in problem.rules.forced and not hurry():
-            yield _grow(problem, [other for other in chosen if other != unit], hurry)
+            yield _grow(problem, [other for other in chosen if other != unit], len(chosen), hurry)
 
 
 def _project(

@@ -16,7 +16,8 @@ def start(tracker: Tracker) -> None:
         return
     if tracker.best:
         _polish(tracker, rules.units(tracker.support).tolist())
-    _polish(tracker, rules.forced.tolist())
+    if not (tracker.best and problem.price):  # There the warm start is the best of every size.
+        _polish(tracker, rules.forced.tolist())
     best = rules.units(tracker.support).tolist()
     neighbours = ([*best[:i], *best[i + 1 :]] for i in range(len(best)))
     # A support has a value only if B does not vanish on it, so every one holds such a unit.
@@ -34,6 +35,7 @@ def consider(tracker: Tracker, units: list[int]) -> bool:
     if rules.complete(units) is None:
         return False
     value = problem.decompose(rules.variables(units)).total(problem.d)
+    value -= problem.price * len(units)
     if value > tracker.threshold:
         _polish(tracker, units)
     return _offer_completions(tracker, units, value)

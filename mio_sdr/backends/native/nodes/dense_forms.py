@@ -14,13 +14,13 @@ from mio_sdr.backends.native.nodes.perspective_diagonal import (
     guess_basis,
     leading_direction,
 )
-from mio_sdr.backends.native.nodes.space import MOST_RESPONSES
+from mio_sdr.backends.native.nodes.space import Space
 from mio_sdr.core.matrices import Floats
 
 
 class DenseNode:
-    def __init__(self, pencil: Pencil, L: Floats | None) -> None:
-        self.pencil, self._L, self._columns = pencil, L, np.arange(len(pencil.free))
+    def __init__(self, pencil: Pencil, space: Space) -> None:
+        self.pencil, self._space, self._columns = pencil, space, np.arange(len(pencil.free))
         problem = pencil.problem
         self.is_pencil = problem.d == 1 and not problem.price
         is_single = len(pencil.free) == len(pencil.units) and problem.d == 1
@@ -66,7 +66,7 @@ class DenseNode:
         if self.is_pencil:
             z = leading_direction(self.Q, self.B, pencil.threshold / pencil.unit)
             form = None if z is None else forms.split_pencil(pencil, self.Q, z)
-        elif self._L is not None and self._L.shape[1] <= MOST_RESPONSES:
+        elif self._space.has_few_responses:
             form = self._responses()
         if form is None:
             return None
@@ -74,8 +74,8 @@ class DenseNode:
         return None if basis is None else self._relaxed(form, basis, refinements)
 
     def _responses(self) -> Form:
-        assert self._L is not None
-        return forms.responses(self.pencil, self._L, self.B)
+        assert self._space.L is not None
+        return forms.responses(self.pencil, self._space.L, self.B)
 
     def _relaxed(self, plain: Form, basis: Floats, refinements: int) -> Form | None:
         form = forms.relaxed(plain, basis)

@@ -25,7 +25,8 @@ def independent_columns(pencil: Pencil) -> NDArray[np.bool_]:
         block = pencil.B(columns, columns) - steps[:, columns].T @ steps[:, columns]
         if is_definite(block, above=_WORTH_A_TEST):
             continue
-        limits, basis = pencil.limits(True, among=columns), []
+        limits = pencil.limits(True, among=columns)
+        basis: list[int] = []
         for j, column in enumerate(columns):
             kept[column] = not judge(limits, np.array([*basis, j]))[1]
             basis += [j] * int(kept[column])

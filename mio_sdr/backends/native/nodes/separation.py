@@ -9,7 +9,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import block_diag, lapack, solve_triangular
 
 from mio_sdr.backends.native import work_budget
 from mio_sdr.backends.native.compiled.tree import Allowance
@@ -17,12 +17,13 @@ from mio_sdr.backends.native.messages import Order, Outcome, Piece, Task
 from mio_sdr.backends.native.nodes import forms
 from mio_sdr.backends.native.nodes.pencil import Pencil
 from mio_sdr.backends.native.nodes.perspective_diagonal import guess_basis
-from mio_sdr.backends.native.nodes.space import MOST_RESPONSES, Space
+from mio_sdr.backends.native.nodes.space import Space
 from mio_sdr.backends.native.nodes.subtree import search_subtree
 from mio_sdr.core.matrices import Floats, Indices
 
 _ALL_BUT_SINGULAR = 1e-6  # an eigenvalue of B that leaves the perspective bound nothing to use
 _TAKES_PART = 1e-6  # the weight of a direction in the null space, above which it is shared
+_WORTH_A_BOUND = 3  # dependences; fewer are split away sooner than a singular D is found
 _MOST_SHARED = 1 / 3  # of the columns; with more of them free, the bound is no use
 
 
@@ -30,26 +31,19 @@ def separate(
     space: Space, pencil: Pencil, B: Floats, order: Order, stop: Indices
 ) -> Outcome | None:
     """Bound, screen and split a node. None if that would not repay; ``B`` is the complement."""
-    m, problem = len(B), pencil.problem
-    if order.spent < work_budget.search_for_D(m, refinements=0):
+    m, cost = len(B), work_budget.search_for_D(len(B), refinements=0)
+    if order.spent < cost or (null := _null_space(B)) is None:
         return None
-    if 4 * (m - lapack.dpstrf(B, tol=_ALL_BUT_SINGULAR)[2]) >= m + 8:
-        return None
-    values, vectors = np.linalg.eigh(B)
-    null = vectors[:, values < _ALL_BUT_SINGULAR]
     nullity, starts = null.shape[1], np.cumsum(pencil.widths) - pencil.widths
-    if not nullity:
-        return None
     weights = np.add.reduceat((null**2).sum(axis=1), starts)
-    is_exact = problem.known_ceiling < np.inf and not order.certify and space.L is not None
     is_sparse = np.count_nonzero(weights > _TAKES_PART**2) <= _MOST_SHARED * len(weights)
     tasks = math.comb(nullity + max(pencil.slots - 3, 0), nullity)
-    if not (is_exact and is_sparse) and tasks * work_budget.search_for_D(m, 0) > order.spent / 4:
+    if not is_sparse and tasks * cost > order.spent / 4:
         return None
-    kept = pencil.units
-    if is_exact and is_sparse:
-        kept = _screened(space, pencil, B, null, order, stop)
-    outcome = Outcome([], setup=3 * work_budget.search_for_D(m, refinements=0))
+    kept, is_exact = pencil.units, pencil.problem.known_ceiling < np.inf and space.L is not None
+    if is_exact and is_sparse and nullity >= _WORTH_A_BOUND and not order.certify:
+        kept, cost = _screened(space, pencil, B, null, order, stop), 4 * cost
+    outcome = Outcome([], setup=work_budget.dense_setup(m) + cost)
     if len(kept):
         weights = weights[np.isin(pencil.units, kept)]
         unit = kept[[weights.argmax()]]
@@ -58,6 +52,18 @@ def separate(
         outcome.open = task.branch(unit.tolist()) if is_left else [task]
         outcome.proof = {pencil.task.key: Piece.of(unit, outcome.open)}
     return outcome
+
+
+def _null_space(B: Floats) -> Floats | None:
+    """An orthonormal basis. None if there is none, or if it is over a quarter of the space."""
+    factor, order, rank, _ = lapack.dpstrf(B, tol=_ALL_BUT_SINGULAR)
+    nullity = len(B) - rank
+    if not 0 < 4 * nullity < len(B) + 8:
+        return None
+    null = np.empty((len(B), nullity))
+    solved = solve_triangular(factor[:rank, :rank], factor[:rank, rank:], check_finite=False)
+    null[order - 1] = np.r_[solved, -np.eye(nullity)]
+    return np.linalg.qr(null)[0]
 
 
 def _screened(
@@ -74,7 +80,7 @@ def _screened(
     whole = pencil.problem.decompose(np.union1d(pencil.fixed, sharing))
     nullity = whole.null.shape[1] - pencil.spectrum.null.shape[1]
     is_clear = nullity == null.shape[1] == np.count_nonzero(values < _ALL_BUT_SINGULAR)
-    if not is_clear or not widths.any() or space.L.shape[1] > MOST_RESPONSES:
+    if not is_clear or not widths.any() or not space.has_few_responses:
         return pencil.units
     form = forms.responses(pencil, space.L, B)
     free = shared @ axes[:, nullity:]

@@ -35,6 +35,10 @@ class Space:
             problem, L if has_few or problem.d > 1 else None, ridge * (ridge > _SMALLEST_RIDGE)
         )
 
+    @property
+    def has_few_responses(self) -> bool:
+        return self.L is not None and self.L.shape[1] <= MOST_RESPONSES
+
 
 def is_wide(problem: Problem) -> bool:
     return isinstance(problem.B, Gram) and problem.B.factor.size > 0

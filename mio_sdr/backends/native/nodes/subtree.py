@@ -164,7 +164,7 @@ def _kept(dtype: type, size: int) -> np.ndarray:
     """This thread's one large array of a type. Fresh pages would cost more than a small task."""
     if len(getattr(_memory, dtype.__name__, ())) <= size:
         setattr(_memory, dtype.__name__, _aligned(size + 1, dtype=dtype))
-    return getattr(_memory, dtype.__name__)[:size]  # type: ignore[no-any-return]
+    return getattr(_memory, dtype.__name__)[:size]
 
 
 def _aligned(*shape: int, dtype: type = np.float64) -> np.ndarray:

@@ -156,7 +156,9 @@ class Coordinator:
             self._recall(first=owner)
         elif spectrum and not suspect:
             # Rounding cannot tell this set from the threshold, so only a higher one can be proved.
-            reach = spectrum.total(problem.d) + 2 * problem.d * rounding(spectrum, owner.threshold)
+            cost = problem.price * len(units)
+            doubt = 2 * problem.d * rounding(spectrum, owner.threshold + cost)
+            reach = spectrum.total(problem.d) + doubt - cost
             owner.threshold = max(math.nextafter(owner.threshold, math.inf), reach)
             self._recall(first=owner)
         else:
