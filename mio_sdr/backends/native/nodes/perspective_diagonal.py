@@ -129,7 +129,7 @@ def _newton_step(Y: Floats, widths: Indices, barrier: float) -> Blocks:
     if len(widths) < len(N):
         hessian = np.add.reduceat(np.add.reduceat(hessian, starts), starts, axis=1)
         slope = np.add.reduceat(slope, starts)
-    S: Floats = np.linalg.solve(hessian + np.diag(widths), slope).repeat(widths)
+    S: Floats = np.repeat(np.linalg.solve(hessian + np.diag(widths), slope), widths).astype(float)
     lowest = S.min()
     if len(widths) < len(N):
 

@@ -43,6 +43,8 @@ class Ladder:
         if self.work >= self._share * (total_work - self._head_start):
             return None
         if self.rung is None:
+            if not self._head_start:  # With few nodes, none can be spent on a rung above it.
+                self.add_ceiling()
             problem, floor = self._tracker.problem, self._tracker.threshold
             gap = self.lowest.threshold - floor
             step = _STEP * gap if gap < math.inf else abs(floor) + problem.scale
