@@ -20,7 +20,7 @@ from sklearn.multiclass import OneVsRestClassifier
 from sklearn.preprocessing import StandardScaler
 
 import mio_sdr as ms
-from benchmarks.real_tables import SETS, TABLES, load
+from benchmarks.real_tables import SETS, available, load
 
 LEVEL = 0.02  # scores this close are within the noise
 
@@ -95,6 +95,15 @@ def evaluate(name, method, wide=None, time_limit=None):
     return pd.DataFrame(folds, columns=["score", "variables", "proved", "seconds"]).mean()
 
 
+def print_row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_header(*titles):
+    print_row(*titles)
+    print_row(*["---"] * len(titles))
+
+
 def summarize(results):
     """The recipe against each rival, over the tables in ``results``."""
     scores, sizes = (results[part].unstack() for part in ("score", "variables"))
@@ -103,7 +112,8 @@ def summarize(results):
         share = np.exp(np.log(sizes["recipe"].clip(1) / sizes[rival].clip(1)).mean())
         print(
             f"against {rival}: level or ahead on {(lead >= -LEVEL).sum()} of {len(lead)}, "
-            f"mean lead {lead.mean():+.3f}, {share:.2f} times the variables"
+            f"mean lead {lead.mean():+.3f}, median {lead.median():+.3f}, "
+            f"{share:.2f} times the variables"
         )
 
 
@@ -115,18 +125,15 @@ def main():
     parser.add_argument("--cache", help="a folder that keeps finished results")
     parser.add_argument("--time-limit", type=float, default=3, help="seconds for each of our fits")
     options = parser.parse_args()
-    names = [name for given in options.tables for name in SETS.get(given, [given])]
-    for name in set(names) - TABLES.keys():
-        parser.error(f"unknown table {name!r}")
     methods = [one for one in options.methods if one != "abess" or find_spec("abess")]
     run, results = joblib.Memory(options.cache, verbose=0).cache(evaluate), {}
-    print(f"| table | n × p | {' | '.join(methods)} |\n{'| --- ' * (len(methods) + 2)}|")
-    for name in (name for name in names if options.wide or TABLES[name].source != "mat"):
+    print_header("table", "n × p", *methods)
+    for name in available(options.tables, options.wide):
         cells = [name, "{:,} × {:,}".format(*load(name, options.wide)[0].shape)]
         for method in methods:
             found = results[name, method] = run(name, method, options.wide, options.time_limit)
             cells.append(f"{found.score:.3f} ({found.variables:.0f})")
-        print("|", " | ".join(cells), "|", flush=True)
+        print_row(*cells)
     if "recipe" in methods:
         summarize(pd.DataFrame(results).T)
 

@@ -78,6 +78,14 @@ SETS = {
 TABLES = {name: table for tables in SETS.values() for name, table in tables.items()}
 
 
+def available(given, folder):
+    """The tables of these sets or names, less those that need a folder if there is none."""
+    names = [name for one in given for name in SETS.get(one, [one])]
+    if unknown := set(names) - TABLES.keys():
+        raise SystemExit(f"Unknown table {unknown.pop()!r}. The sets are {', '.join(SETS)}.")
+    return [name for name in names if folder or TABLES[name].source != "mat"]
+
+
 def load(name, folder=None):
     """The complete rows with text as indicators, and y, which is text for classes."""
     table = TABLES[name]
