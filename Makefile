@@ -7,7 +7,12 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 .PHONY: demo test lint compile bench check-wheel check-git check-lowest
 
 demo: .venv/installed
-	$(BIN)/mio-sdr fit --dataset diabetes
+	@mkdir -p build
+	@$(BIN)/python -c "from sklearn.datasets import load_diabetes as load; \
+		table = load(as_frame=True, scaled=False).frame.rename(columns={'target': 'progression'}); \
+		table.to_csv('build/diabetes.csv', index=False)"
+	$(BIN)/mio-sdr fit build/diabetes.csv --target progression --auto --save build/model.json --report build/report.html
+	$(BIN)/mio-sdr predict build/model.json build/diabetes.csv --output build/predictions.csv
 
 test: lint compile
 	$(BIN)/pytest --numprocesses auto --dist worksteal $(ARGS)

@@ -67,7 +67,7 @@ def of_recipe(
     estimated = [*_choices(outcome, given, model.n_components_), *outcome.caveats]
     no_signal = ""
     if held_out:
-        estimated.insert(0, _held_out(held_out, is_tuned=None in (given.k, given.ridge)))
+        estimated[:0] = _held_out(held_out, is_tuned=None in (given.k, given.ridge))
         if not held_out.has_signal:
             no_signal = "No signal: held out, no variable predicts clearly better than a constant."
             no_signal += " The model predicts that constant." * model.link_.is_constant
@@ -107,14 +107,14 @@ def describe_trend(scored: Sample, responses: list[str]) -> str:
     return f"{name} {'rises' if trends(scored.X, scored)[0] > 0 else 'falls'} with {score}."
 
 
-def _held_out(held_out: HeldOut, is_tuned: bool) -> str:
+def _held_out(held_out: HeldOut, is_tuned: bool) -> list[str]:
     constant = "the commonest class" if held_out.metric == "accuracy" else "a constant"
-    return (
+    return [
         f"Held-out {held_out.metric} {held_out.score:.3f} ± {held_out.standard_error:.3f}, against "
-        f"{round(held_out.constant, 3) + 0:.3f} for {constant}. Each of "
-        f"{count(held_out.folds, 'fold')} was {'tuned and ' * is_tuned}fitted without its rows, "
-        "by forward selection."
-    )
+        f"{round(held_out.constant, 3) + 0:.3f} for {constant}.",
+        f"Each of {count(held_out.folds, 'fold')} was {'tuned and ' * is_tuned}fitted without its "
+        "rows, by forward selection.",
+    ]
 
 
 def _choices(outcome: Outcome, given: Given, directions: int) -> Iterator[str]:
