@@ -31,6 +31,7 @@ def compare(
     b_file: shared.BFile = None,
     target: shared.Target = None,
     dataset: shared.Dataset = None,
+    incomplete: shared.Incomplete = "auto",
     suite: Annotated[
         str | None, option(DATA, "A built-in suite of problems: small or medium.", metavar="NAME")
     ] = None,
@@ -132,7 +133,8 @@ def compare(
             pair = inputs.read_pair(a_file, b_file, hints)
             bases[a_file.name], notes = ms.SGEP(pair.A, pair.B, 1, names=pair.names), pair.notes
         else:
-            data = inputs.read_data(a_file, dataset, hints, Roles(target or ()))
+            roles = Roles(target or (), incomplete=incomplete.lower())
+            data = inputs.read_data(a_file, dataset, hints, roles)
             source, groups = data.source, data.preparation.groups
             groups = groups if groups and groups_indicators(names, source) else []
             bases[source.name], notes = kernel(data.X, data.y, groups=groups), source.notes

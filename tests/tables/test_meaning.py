@@ -34,6 +34,14 @@ def test_scattered_gaps_are_filled(fit):
     assert "--incomplete fill" in dropped["warnings"]
 
 
+@pytest.mark.parametrize("rule", ["drop", "fill"])
+def test_compare_treats_gaps_as_fit_does(rule, fit, tmp_path):
+    flags = "-t", "y", "-k", 1, "--incomplete", rule, "--backends", "native", "--json"
+    (row,) = run("compare", save(tmp_path, HOLES.to_csv()), *flags).json["rows"]
+    expected = fit(HOLES, "--incomplete", rule)["results"][0]["objective"]
+    assert row["objective"] == pytest.approx(expected)
+
+
 def test_a_warning_stands_right_below_the_verdict(tmp_path):
     lines = run("fit", save(tmp_path, HOLES.to_csv()), "-t", "y", "-k", 2).out.splitlines()
     assert [line.split()[0] for line in lines[:2]] == ["Proved", "Warning"]
