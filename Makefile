@@ -42,10 +42,7 @@ check-lowest: ARGS ?= \
 	tests/modeling/test_plugin.py \
 	tests/modeling/test_formulations.py \
 	tests/sdr/test_estimator.py \
-	tests/tables/test_tables.py \
-	tests/tables/test_formats.py \
-	tests/tables/test_layouts.py \
-	tests/tables/test_matrix_files.py \
+	tests/tables \
 	tests/test_plots.py \
 	tests/cli
 check-lowest: $(LOWEST)/installed

@@ -96,16 +96,20 @@ def plain_numbers(cells: Cells, mark: str | None, gaps: Sequence[str] = ()) -> F
     text = cells.__arrow_array__()
     if mark != "." and pc.any(pc.match_substring(text, ".")).as_py():
         return None
-    for gaps_too in False, True:
-        if gaps_too:
-            text = pc.if_else(pc.is_in(text, pa.array([*_USUAL_GAPS, *gaps])), None, text)
-        with suppress(pa.ArrowInvalid):
-            pointed = pc.replace_substring(text, ",", ".") if mark == "," else text
-            return _as_floats(pointed)
+    with suppress(pa.ArrowInvalid):
+        return _as_floats(text, mark)
+    # Not by `pc.if_else`, which in Arrow 16 garbles a slice of strings.
+    is_given = pc.invert(pc.is_in(text, pa.array([*_USUAL_GAPS, *gaps])))
+    values = np.full(len(text), np.nan)
+    with suppress(pa.ArrowInvalid):
+        values[is_given.to_numpy()] = _as_floats(text.filter(is_given), mark)
+        return values
     return None
 
 
-def _as_floats(text: pa.ChunkedArray) -> Floats:
+def _as_floats(text: pa.ChunkedArray, mark: str | None) -> Floats:
+    if mark == ",":
+        text = pc.replace_substring(text, ",", ".")
     if len(text) < _WORTH_THREADS:
         return text.cast(pa.float64()).to_numpy()
     text[:100].cast(pa.float64())  # words show at once, and cost no threads

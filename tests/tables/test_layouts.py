@@ -214,6 +214,12 @@ def test_arrow_reads_just_what_csv_reads(short_stretches):
     assert len(short_stretches) > 500
 
 
+def test_gaps_leave_the_other_numbers_of_a_column_as_they_are(short_stretches, tmp_path):
+    frame = GENES.mask(np.eye(12, 5, dtype=bool)).assign(y=CLASSES)
+    data, _ = table_in(tmp_path, pd.concat([frame] * 9).to_csv(index=False), incomplete="drop")
+    np.testing.assert_array_equal(data.X, np.tile(GENES[5:], (9, 1)))
+
+
 def test_a_quote_left_open_in_the_last_cell_is_found(short_stretches, tmp_path):
     with pytest.raises(InputError, match=r"row 26 .* never closed"):
         table_in(tmp_path, CSV + '30,1,north,"2\n')
