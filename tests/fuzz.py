@@ -34,6 +34,7 @@ def strained(most_candidates=6, setups_per_slice=0.001):
     native = "mio_sdr.backends.native"
     with (
         patch(f"{native}.incumbents.offers.improve", _any_completion),
+        patch(f"{native}.restricted.coordinator.improve", _any_completion),
         patch(f"{native}.nodes.streamed_search.MOST_CANDIDATES", most_candidates),
         patch(f"{native}.work_budget._SETUPS_PER_SLICE", setups_per_slice),
         patch(f"{native}.work_budget._SETUPS_PER_CHILD", 0),

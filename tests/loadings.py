@@ -21,7 +21,8 @@ def cone(problem):
 def face_value(problem, face):
     C, signs = cone(problem)
     face = list(face)
-    unit = problem.B.diagonal()[face] ** -0.5
+    variance = problem.B.diagonal()[face]
+    unit = np.where(variance, variance, 1) ** -0.5
     N = unit[:, None] * (null_space(C[:, face] * unit, 1e-11) if len(C) else np.eye(len(face)))
     A, B = (N.T @ M[np.ix_(face, face)] @ N for M in (problem.A, problem.B))
     if not len(A):

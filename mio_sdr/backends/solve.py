@@ -18,7 +18,9 @@ from mio_sdr.problem import SGEP, prepared
 from mio_sdr.result import Progress, Result
 
 if TYPE_CHECKING:
+    from mio_sdr.backends.generic.model_tracker import ModelTracker
     from mio_sdr.modeling.blueprint import Point
+    from mio_sdr.modeling.reader import Reading
 
 _T = TypeVar("_T", bound=Tracker)
 
@@ -27,7 +29,8 @@ _T = TypeVar("_T", bound=Tracker)
 class Backend:
     """Where a backend's ``run(tracker)`` lives, and what it honours beyond the common options.
 
-    "model" stands for every part of a Pyomo model that an SGEP cannot express.
+    "model" stands for every part of a Pyomo model that an SGEP cannot express, and
+    "restrictions" for those among them that only add to the constraints on v and w.
     """
 
     module: str
@@ -35,18 +38,20 @@ class Backend:
 
 
 BACKENDS = {
-    "native": Backend("native", ("n_best", "certify", "checkpoint", "client", "groups", "d")),
+    "native": Backend(
+        "native", ("n_best", "certify", "checkpoint", "client", "groups", "d", "restrictions")
+    ),
     "callbacks": Backend("callbacks.tree", ("callbacks", "record_tree")),
     "scip-callbacks": Backend("generic.scip_callbacks", ("callbacks", "tee")),
-    "scip": Backend("generic.scip", ("model", "formulation", "tee", "groups")),
+    "scip": Backend("generic.scip", ("model", "restrictions", "formulation", "tee", "groups")),
     "highs": Backend("generic.highs", ("tee", "groups", "d")),
-    "gurobi": Backend("generic.gurobi", ("model", "formulation", "tee", "groups")),
+    "gurobi": Backend("generic.gurobi", ("model", "restrictions", "formulation", "tee", "groups")),
     "rifle": Backend("callbacks.heuristic", ("callbacks",)),
 }
 _OPTIONAL = {feature for backend in BACKENDS.values() for feature in backend.honours}
 _NO_CERTIFICATE = (
-    "No certificate can be given under constraints on v. Solve without one: the search still "
-    "proves its answer."
+    "No certificate can be given under constraints on v or with extra variables. Solve without "
+    "one: the search still proves its answer."
 )
 
 
@@ -152,18 +157,41 @@ def solve_root(model: Any, backend: str, options: Options) -> Result:
 def _solve_model(
     model: Any, backend: str, options: Options, meant: SGEP | None
 ) -> tuple[Result, "Point"]:
-    from mio_sdr.backends.generic.model_tracker import ModelTracker, PointTracker
     from mio_sdr.modeling.reader import read_model
 
     if options.formulation is not None:
         raise InputError("A model already has its formulation. Pass that to build_model instead.")
     reading = read_model(model)
-    if reading.differences and "model" not in BACKENDS[backend].honours:
-        first, more = reading.differences[:3], len(reading.differences) - 3
-        raise _refusal(backend, "model", "; ".join(first) + (f"; and {more} more" * (more > 0)))
-    kind = PointTracker if reading.differences else ModelTracker
-    tracker = _run(partial(kind, reading=reading), meant or reading.problem, backend, options)
+    kind = partial(_tracker_for(reading, backend, options), reading=reading)
+    tracker = _run(kind, meant or reading.problem, backend, options)
     return tracker.result(backend), tracker.point()
+
+
+def _tracker_for(reading: "Reading", backend: str, options: Options) -> type["ModelTracker"]:
+    """The kind of tracker with which this backend honours all of the model."""
+    from mio_sdr.backends.generic.model_tracker import ModelTracker, PointTracker
+
+    honours = BACKENDS[backend].honours
+    if not reading.differences:
+        return ModelTracker
+    if "model" in honours:
+        return PointTracker
+    if beyond := reading.beyond_supports:
+        raise _refusal(backend, _some_of(beyond), "model")
+    if "restrictions" not in honours:
+        raise _refusal(backend, _some_of(reading.differences), "restrictions")
+    if options.certify:
+        raise InputError(_NO_CERTIFICATE)
+    if options.n_best > 1 or options.checkpoint is not None:
+        cause = reading.differences[0]
+        raise InputError(f"Neither n_best nor a checkpoint can be had with {cause}. Drop them.")
+    from mio_sdr.backends.generic.support_tracker import SupportTracker
+
+    return SupportTracker
+
+
+def _some_of(parts: tuple[str, ...]) -> str:
+    return "; ".join(parts[:3]) + (f"; and {len(parts) - 3} more" if len(parts) > 3 else "")
 
 
 def _run(kind: Callable[[SGEP, Options], _T], problem: SGEP, backend: str, options: Options) -> _T:
@@ -195,9 +223,9 @@ def refuse_unhonoured(problem: Problem, options: Options, backend: str) -> None:
         if option.name in _OPTIONAL and getattr(options, option.name) != option.default
     }
     for feature in sorted(asked - set(BACKENDS[backend].honours)):
-        raise _refusal(backend, feature, "joint directions (d > 1)" if feature == "d" else feature)
+        raise _refusal(backend, "joint directions (d > 1)" if feature == "d" else feature, feature)
 
 
-def _refusal(backend: str, feature: str, what: str) -> InputError:
+def _refusal(backend: str, what: str, feature: str) -> InputError:
     able = " or ".join(repr(name) for name, one in BACKENDS.items() if feature in one.honours)
     return InputError(f"The {backend} backend cannot honour {what}. Use backend={able}.")

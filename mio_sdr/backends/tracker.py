@@ -23,6 +23,9 @@ _SECONDS_BETWEEN_REPORTS = 0.1
 
 
 class Tracker:
+    #: Whether a support is worth what `Problem.evaluate` says. If not, it is worth at most that.
+    values_exactly = True
+
     def __init__(self, problem: SGEP, options: Options) -> None:
         self.stated = problem  #: as the user gave it, to hand back to the user's own functions
         self.problem, self.options = prepared(problem), options

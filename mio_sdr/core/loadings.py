@@ -40,6 +40,22 @@ class Loadings:
         agreement = self.signs[chosen] * vector
         return 1 if (agreement >= 0).all() else -1 if (agreement <= 0).all() else 0
 
+    def is_empty(self, chosen: Indices) -> bool:
+        """Whether it is plain that only v = 0 meets the constraints on these variables.
+
+        Let v = Ny meet the equalities, and G be the signed rows of N. If weights μ ≥ 1 bring
+        ‖G'μ‖ below G's least singular value, then Gy ≥ 0 gives ‖Gy‖ ≤ μ'Gy < ‖Gy‖ unless y = 0.
+        """
+        from scipy.optimize import nnls
+
+        basis = _null_space(self.equalities[:, chosen])
+        G = (self.signs[chosen, None] * basis)[self.signs[chosen] != 0]
+        if not basis.size or len(G) <= basis.shape[1]:
+            return not basis.size
+        weights = 1 + nnls(G.T, -G.sum(axis=0), maxiter=30 * len(G))[0]
+        left = np.linalg.norm(weights @ G) + tolerances.EQUALITY * weights.sum()
+        return bool(left < np.linalg.svd(G, compute_uv=False)[-1] / 2)
+
 
 def decompose_within(A: Floats, B: Floats, C: Floats, whole_size: Callable[[], float]) -> Spectrum:
     """The eigenpairs of (A, B) among the vectors with Cv = 0."""

@@ -119,6 +119,18 @@ class Problem:
             value = self._resolve_near_zero(chosen, leading)
         return value - self.price * len(self.rules.units(chosen)), vectors
 
+    def slopes(self, support: Indices, vector: Floats) -> Floats:
+        """Half the gradient of v'Av / v'Bv at a support's best vector, along the equalities."""
+        entries = vector[support]
+        Av, Bv = (entries @ matrix.rows(support) for matrix in (self.A, self.B))
+        slopes = Av - (Av[support] @ entries) * Bv
+        if self.loadings and len(C := self.loadings.equalities):
+            # Their multipliers take up the slope of every variable that no sign holds at zero.
+            loose = support[(entries != 0) | (self.loadings.signs[support] == 0)]
+            unit = inverse_root(self.B.diagonal[loose])
+            slopes -= np.linalg.lstsq((C[:, loose] * unit).T, slopes[loose] * unit)[0] @ C
+        return slopes
+
     def _resolve_near_zero(self, chosen: Indices, vectors: Floats) -> float:
         """Tell a small value from a rounded 0, which a relative gap could never close."""
         A = self.A.block(chosen, chosen)

@@ -42,6 +42,11 @@ class Rules:
     def grouped(self) -> bool:
         return self.n_units < len(self.unit_of)
 
+    @property
+    def most_variables(self) -> int:
+        """The size of the k largest units together."""
+        return int(np.sort(np.bincount(self.unit_of))[-self.k :].sum())
+
     @cached_property
     def allowed(self) -> Indices:
         return np.union1d(self.forced, self.free)

@@ -32,7 +32,8 @@ def best_signed(
     """One eigenpair, or none. ``solve`` decomposes a subset, and ``sd`` is √B_ii on ``chosen``."""
     faces = _Faces(solve, chosen, loadings)
     signed = np.flatnonzero(faces.signs).tolist()
-    waiting = [(Face(), signed)]
+    is_empty = len(loadings.equalities) and loadings.is_empty(chosen)
+    waiting = [] if is_empty else [(Face(), signed)]
     while waiting:
         face, droppable = waiting.pop()
         if not faces.may_improve(face):

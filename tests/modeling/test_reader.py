@@ -128,10 +128,17 @@ def relax(m):
     pyo.TransformationFactory("core.relax_integer_vars").apply_to(m)
 
 
-REFUSED = [
+RESTRICTIONS = [
     (constrain(lambda m: m.v[0] <= 0.1), "mine, a constraint on v"),
     (constrain(lambda m: m.w[0] * m.w[1] == 0), "mine, a nonlinear constraint on w"),
     (extra_variable, "extra variable slack"),
+    (lambda m: m.v[0].fix(0.2), r"fixed value of v\[0\]"),
+    (lambda m: m.v[3].setlb(0.1), r"bounds or domain of v\[3\]"),
+    (lambda m: setattr(m.v[3], "domain", pyo.Integers), r"domain of v\[3\]"),
+    (add("one", lambda m: pyo.SOSConstraint(var=m.v, sos=1)), "one, an SOS1"),
+    (add("two", lambda m: pyo.SOSConstraint(var=m.w, sos=2)), "two, an SOS2"),
+]
+REFUSED = [
     (other_objective, "changed objective count"),
     (lambda m: m.objective.set_sense(pyo.minimize), "changed objective"),
     (lambda m: m.objective.set_value(m.objective.expr - m.w[0]), "changed objective"),
@@ -139,25 +146,37 @@ REFUSED = [
     (lambda m: m.ellipsoid.set_value(m.ellipsoid.body == 2), "ellipsoid, a built-in"),
     (lambda m: m.link_upper[2].deactivate(), r"link_upper\[2\]"),
     (lambda m: m.del_component(m.define_z), r"define_z\[0\].*3 more"),
-    (lambda m: m.v[0].fix(0.2), r"fixed value of v\[0\]"),
     (lambda m: m.z[0].fix(0), r"fixed value of z\[0\]"),
-    (lambda m: m.v[3].setlb(0.1), r"bounds or domain of v\[3\]"),
-    (lambda m: setattr(m.v[3], "domain", pyo.Integers), r"domain of v\[3\]"),
     (lambda m: setattr(m.w[3], "domain", pyo.Integers), r"domain of w\[3\]"),
     (relax, r"domain of w\[0\]"),
-    (add("one", lambda m: pyo.SOSConstraint(var=m.v, sos=1)), "one, an SOS1"),
-    (add("two", lambda m: pyo.SOSConstraint(var=m.w, sos=2)), "two, an SOS2"),
 ]
+
+
+def assert_refused(change, message, backends):
+    model = ms.build_model(PROBLEM)
+    change(model)
+    for backend in backends:
+        for copy in model, model.clone():
+            with pytest.raises(ms.InputError, match=message):
+                ms.solve(copy, backend)
+
+
+ON_W_ALONE = "callbacks", "scip-callbacks", "highs", "rifle"
+
+
+@pytest.mark.parametrize(("change", "message"), RESTRICTIONS, ids=[one[1] for one in RESTRICTIONS])
+def test_a_restriction_is_solved_as_scip_does_or_refused_by_name(change, message):
+    assert_refused(change, f"{message}.*backend='native' or 'scip'", ON_W_ALONE)
+    model = ms.build_model(PROBLEM, "low-rank")
+    change(model)
+    native, scip = ms.solve(model.clone()), ms.solve(model, "scip")
+    assert native.status == scip.status == "optimal"
+    assert native.objective == pytest.approx(scip.objective, rel=2e-6)
 
 
 @pytest.mark.parametrize(("change", "message"), REFUSED, ids=[message for _, message in REFUSED])
 def test_any_other_change_is_refused_by_name(change, message):
-    model = ms.build_model(PROBLEM)
-    change(model)
-    for backend in "native", "callbacks", "scip-callbacks", "highs", "rifle":
-        for copy in model, model.clone():
-            with pytest.raises(ms.InputError, match=f"{message}.*backend='scip'"):
-                ms.solve(copy, backend)
+    assert_refused(change, f"{message}.*backend='scip'", ["native", *ON_W_ALONE])
 
 
 def test_a_change_to_a_built_in_sos_is_noticed():

@@ -38,6 +38,10 @@ _ABSOLUTE_MARGIN = 1e-9
 _LARGEST_VIOLATION = 1e-6
 
 
+class UnsupportedError(InputError):
+    """A solver lacks a function that the model uses."""
+
+
 class _StoppedError(Exception):
     """A limit or Ctrl-C came while the model was on its way to the solver."""
 
@@ -75,7 +79,7 @@ class Session:
         try:
             yield
         except (NotImplementedError, TypeError) as error:
-            raise InputError(
+            raise UnsupportedError(
                 f"The {self.backend} backend cannot honour {self.scaled.names.get(part, part.name)}"
                 ". gurobi takes linear and quadratic expressions; scip also takes powers, "
                 "quotients, exp, log, sqrt, abs, sin and cos."

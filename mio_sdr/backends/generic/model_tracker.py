@@ -5,10 +5,10 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mio_sdr.backends.options import Options
 from mio_sdr.backends.tracker import Tracker
-from mio_sdr.core.matrices import Floats
 from mio_sdr.modeling.blueprint import Point
 from mio_sdr.modeling.loading import point_of
 from mio_sdr.modeling.reader import Reading
@@ -46,7 +46,7 @@ class PointTracker(ModelTracker):
         self.hint = tuple(support)
         return False
 
-    def offer_point(self, point: Point, value: float, used: Floats) -> None:
+    def offer_point(self, point: Point, value: float, used: NDArray[np.bool_]) -> None:
         """Keep a feasible point, listed from v on, if it is the best so far."""
         if value > self.objective:
             self._point, self._seconds_to_best = point, self.seconds

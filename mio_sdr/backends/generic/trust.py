@@ -35,10 +35,10 @@ def assess(reading: Reading, backend: str) -> Trust:
     least, dependent = float(numbers.geometry.spread[0]), False
     if numbers.geometry.singular and least >= LEAST_SPREAD:
         # A singular B says nothing about its blocks, so each one that k allows is examined.
-        most = np.sort(np.bincount(problem.rules.unit_of))[::-1][: problem.k].sum()
+        most = problem.rules.most_variables
         if sum(math.comb(problem.p, size + 1) for size in range(most)) > _MOST_SUBSETS:
             return Trust("B is singular, and has too many blocks to check for near dependence.")
-        least, dependent = _worst_block(numbers, int(most))
+        least, dependent = _worst_block(numbers, most)
     if least < LEAST_SPREAD:
         raise InputError(
             f"The {backend} backend cannot be trusted here: some variables are nearly dependent "

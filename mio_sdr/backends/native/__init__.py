@@ -10,6 +10,8 @@ from mio_sdr.backends.native.messages import Order
 from mio_sdr.backends.native.nodes.exploration import bytes_needed, explore
 from mio_sdr.backends.native.nodes.space import Space, is_wide
 from mio_sdr.backends.native.proof.assembly import attach_certificate
+from mio_sdr.backends.native.restricted.coordinator import RestrictedCoordinator
+from mio_sdr.backends.native.restricted.space import RestrictedSpace
 from mio_sdr.backends.native.scheduling.checkpoint import Checkpoint
 from mio_sdr.backends.native.scheduling.cluster import Cluster, prepare_workers
 from mio_sdr.backends.native.scheduling.coordinator import Coordinator
@@ -19,23 +21,23 @@ from mio_sdr.backends.tracker import Tracker
 from mio_sdr.core.jit import announcing_compilation
 from mio_sdr.core.matrices import require_memory
 from mio_sdr.core.problem import Problem
-from mio_sdr.errors import InputError
+from mio_sdr.errors import InputError as InputError
 
 
 def run(tracker: Tracker) -> None:
     problem, options = tracker.problem, tracker.options
-    if problem.loadings:
-        raise InputError(
-            "The native backend cannot honour constraints on v. Use backend='callbacks'."
-        )
     checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, tracker)
-    space, client = Space.of(problem), options.client
+    is_restricted = problem.loadings or not tracker.values_exactly
+    space, client = (RestrictedSpace if is_restricted else Space).of(problem), options.client
     if client is None:
         require_memory(bytes_needed(problem), f"The search over {problem.p:,} variables")
     with tracker.off_the_clock():
         prepare(client)
     workers = Threads(space, options.threads) if client is None else Cluster(space, client)
-    coordinator = Coordinator(tracker, workers, checkpoint)
+    if isinstance(space, RestrictedSpace):
+        coordinator: Coordinator = RestrictedCoordinator(space.guide, tracker, workers, checkpoint)
+    else:
+        coordinator = Coordinator(tracker, workers, checkpoint)
     tracker.extras["statistics"] = coordinator.statistics
     with closing(workers), single_threaded_blas:
         coordinator.run()

@@ -45,7 +45,7 @@ def _polish(tracker: Tracker, units: list[int]) -> None:
     def hurry() -> bool:
         return tracker.seconds_left == 0 or tracker.stopped_by is StoppedBy.INTERRUPT
 
-    _offer(tracker, improve(tracker.problem, units, hurry))
+    offer_maximal(tracker, improve(tracker.problem, units, hurry))
 
 
 def _offer_completions(tracker: Tracker, units: list[int], value: float) -> bool:
@@ -56,12 +56,12 @@ def _offer_completions(tracker: Tracker, units: list[int], value: float) -> bool
         completion = rules.complete(units, unlike=known)
         if completion is None:
             return False
-        if not _offer(tracker, completion.tolist()):
+        if not offer_maximal(tracker, completion.tolist()):
             break
     return True
 
 
-def _offer(tracker: Tracker, units: list[int]) -> bool:
+def offer_maximal(tracker: Tracker, units: list[int]) -> bool:
     """Among runners-up a support must be maximal, or the winner's subsets would fill the list."""
     rules = tracker.problem.rules
     while tracker.options.n_best > 1 and (more := rules.complete(units, [units])) is not None:

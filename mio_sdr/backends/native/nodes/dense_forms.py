@@ -45,7 +45,7 @@ class DenseNode:
     def inherited(self) -> Form | None:
         """With the D of an ancestor, which takes one factorization to confirm."""
         pencil, hint = self.pencil, self.pencil.task.hint
-        if hint is None:
+        if hint is None or (hint.z is not None) != self.is_pencil:
             return None
         unit_of = pencil.problem.rules.unit_of
         kept = np.isin(unit_of[hint.variables], pencil.units)

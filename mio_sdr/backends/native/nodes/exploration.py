@@ -58,6 +58,7 @@ def bytes_needed(problem: Problem) -> float:
 
 
 def _explore_task(space: Space, task: Task, order: Order, stop: Indices) -> Outcome:
+    space, order = space.at(task, order)
     problem = space.problem
     t = order.threshold + problem.price * len(task.fixed)
     try:

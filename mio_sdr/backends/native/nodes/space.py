@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mio_sdr.backends.native.messages import Order, Task
 from mio_sdr.core.matrices import Floats, Gram, inverse_root
 from mio_sdr.core.problem import Problem
 from mio_sdr.core.tolerances import EPS
@@ -38,6 +39,10 @@ class Space:
     @property
     def has_few_responses(self) -> bool:
         return self.L is not None and self.L.shape[1] <= MOST_RESPONSES
+
+    def at(self, task: Task, order: Order) -> tuple["Space", Order]:
+        """Where and on what terms to search a node. Constraints on v change both."""
+        return self, order
 
 
 def is_wide(problem: Problem) -> bool:

@@ -48,16 +48,16 @@ class Coordinator:
     def run(self) -> None:
         tracker = self._tracker
         saved = self._checkpoint.resume() if self._checkpoint else None
-        offers.start(tracker)
+        is_left = self._start()
         if saved:
             self.ladder.finish(saved[1])
             # A pass at a wider gap than is now asked for has closed too much.
             if saved[0].threshold <= tracker.threshold:
                 self._main = saved[0]
-        if len(tracker.best) < tracker.options.n_best:
-            self.ladder.finish(Pass([]))
-        else:
+        if is_left:
             self.ladder.start()
+        else:
+            self.ladder.finish(Pass([]))
         try:
             while not (tracker.closed or self._main_has_ended() or tracker.should_stop()):
                 self._step()
@@ -70,6 +70,11 @@ class Coordinator:
         self._save()
         if self._checkpoint:
             self._checkpoint.report()
+
+    def _start(self) -> bool:
+        """Find a first threshold. Return False if no feasible support is left to look for."""
+        offers.start(self._tracker)
+        return len(self._tracker.best) == self._tracker.options.n_best
 
     def _main_has_ended(self) -> bool:
         if self._main.finished:
@@ -182,6 +187,8 @@ class Coordinator:
 
     def _save(self) -> None:
         if self._checkpoint:
-            main = self._main
-            running = [task for job in self._jobs if job.owner is main for task in job.tasks]
-            self._checkpoint.save(replace(main, open=main.open + running[::-1]), self.ladder.lowest)
+            self._checkpoint.save(replace(self._main, open=self._unfinished()), self.ladder.lowest)
+
+    def _unfinished(self) -> list[Task]:
+        running = [task for job in self._jobs if job.owner is self._main for task in job.tasks]
+        return self._main.open + running[::-1]

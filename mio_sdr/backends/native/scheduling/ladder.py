@@ -40,7 +40,8 @@ class Ladder:
 
     def turn(self, total_work: float) -> Pass | None:
         """The rung to work on, if the ladder is behind its share."""
-        if self.work >= self._share * (total_work - self._head_start):
+        has_floor = self._tracker.threshold > -math.inf
+        if not has_floor or self.work >= self._share * (total_work - self._head_start):
             return None
         if self.rung is None:
             if not self._head_start:  # With few nodes, none can be spent on a rung above it.
