@@ -88,14 +88,14 @@ def grow(matrix: Correlations, ridge: float, d: int) -> Growth:
     chosen: list[int] = []
     counts = np.zeros(rules.k + 1, np.intp)
     entering = rules.forced.tolist() if rules.admits(rules.forced) else []
-    while entering or (entering := _next_units(rules, chosen, state.gains(d))):
+    while entering or (entering := next_units(rules, chosen, state.gains(d))):
         state.eliminate(rules.variables(entering))
         chosen, entering = chosen + entering, []
         counts[len(chosen) :] = len(state.columns)
     return state.growth(counts)
 
 
-def _next_units(rules: Rules, chosen: list[int], gains: Floats) -> list[int]:
+def next_units(rules: Rules, chosen: list[int], gains: Floats) -> list[int]:
     """The best unit that fits, with any that the rules then demand. Empty when none is left."""
     if len(chosen) == rules.k:
         return []
@@ -121,7 +121,7 @@ class _Elimination:
     def __init__(self, matrix: Correlations, ridge: float) -> None:
         self._matrix = matrix
         (p, r), rules = matrix.factor.shape, matrix.problem.rules
-        widest = np.sort(np.bincount(rules.unit_of))[-rules.k :].sum()
+        widest = rules.most_variables
         self.columns: list[int] = []
         self._cholesky, self._explained = np.empty((widest, p)), np.zeros((widest, r))
         self._residual, self._variance = matrix.factor.copy(), (1 + ridge) * matrix.varies

@@ -35,6 +35,7 @@ _LEAST_WIDE_RIDGE = 0.001  # in place of 0, from half as many variables as rows
 _USUAL_MOST, _FURTHEST = 30, 100  # sizes; the second is tried when the first does not suffice
 _SPACING = 1.1  # of the sizes past the usual ones
 _ROWS_PER_VARIABLE = 3
+_PROBE = 100  # nodes in which to find a vector that meets the constraints on v
 _LEAST_CLASS = 3  # nested cross-validation leaves out two folds at once
 # Shares of the time that is left.
 _FOR_TUNING, _FOR_SEARCH = 0.6, 0.95
@@ -88,7 +89,8 @@ def follow(sample: Sample, settings: Settings, given: Given, started: float) -> 
     if setting.directions > tuner.grid.d:
         components = _with_next_direction(components, chosen, result.support, setting.ridge)
     mean = Centred(chosen.X, chosen.weights).mean
-    components *= trends((chosen.X - mean) @ components[:, result.support].T, chosen)[:, None]
+    if not _has_signs(problem):
+        components *= trends((chosen.X - mean) @ components[:, result.support].T, chosen)[:, None]
     components += 0.0  # which turns −0.0 into 0.0
 
     scores = (plan.sample.X[:, result.support] - mean) @ components[:, result.support].T
@@ -121,7 +123,7 @@ def _tune(
 ) -> tuple[Tuner, Setting, Curve]:
     allowed = candidates(Path(problem, clock, ""), given.k or max_k)
     room = plan.distinct // _ROWS_PER_VARIABLE
-    first = allowed[-1] if given.k else _least_feasible(problem, allowed)
+    first = allowed[-1] if given.k else _least_feasible(problem, allowed, clock)
     for most in [max_k] if max_k else [min(_USUAL_MOST, room), min(_FURTHEST, room)]:
         last = min(first - 1 + max(most, 1), allowed[-1])
         grid = _grid(problem, plan, given, first, last)
@@ -132,7 +134,15 @@ def _tune(
     return tuner, setting, curve
 
 
-def _least_feasible(problem: Problem, sizes: range) -> int:
+def _has_signs(problem: Problem) -> bool:
+    return bool(problem.loadings and problem.loadings.signs.any())
+
+
+def _least_feasible(problem: Problem, sizes: range, clock: Solver) -> int:
+    if problem.loadings:
+        path = Path(problem, clock, "")
+        found = (k for k in sizes if clock.spent() or path.solve(k, node_limit=_PROBE).support)
+        return next(found, sizes[-1])
     return next(k for k in sizes if replace(problem.rules, k=k).complete([], [[]]) is not None)
 
 
@@ -148,9 +158,10 @@ def _grid(problem: Problem, plan: Plan, given: Given, first: int, last: int) -> 
             f"n_components is {given.directions}, but there can be at most {rank} here: two for "
             "each numeric response, or one fewer than there are classes. Lower n_components."
         )
-    d = given.directions or (rank if sample.classes else min(len(sample.responses), rank))
+    usual = rank if sample.classes else min(len(sample.responses), rank)
+    d = given.directions or (1 if _has_signs(problem) else usual)
     may_add = given.directions is None and sample.classes is None and sample.y.ndim == 1
-    return Grid(ridges, np.array(sizes), d, rank if may_add else d)
+    return Grid(ridges, np.array(sizes), d, rank if may_add and not problem.loadings else d)
 
 
 def _final_settings(

@@ -1,5 +1,6 @@
 """The heuristic fit of some rows at every ridge and size, and its errors on other rows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from mio_sdr.core.matrices import Floats, Indices
 from mio_sdr.core.problem import Problem
 from mio_sdr.sdr.kernels.methods import RANK_BASIS, Method
 from mio_sdr.sdr.kernels.problems import rebuilt
+from mio_sdr.sdr.prediction.constrained import ConstrainedGrowth, grow_constrained
 from mio_sdr.sdr.prediction.forward import Correlations, Growth, grow
 from mio_sdr.sdr.prediction.links import fences, fit_link, log_shares, outcomes, targets, weights_of
 from mio_sdr.sdr.sample import Sample
@@ -52,7 +54,7 @@ class Trial:
     sample: Sample
     train: Indices
     grid: Grid
-    growths: dict[float, Growth]  #: by ridge
+    growths: Mapping[float, Growth | ConstrainedGrowth]  #: by ridge
 
     def errors(self, test: Indices) -> Floats:
         """The weighted sum of squared errors for each ridge and size, under a link in closed form.
@@ -117,7 +119,11 @@ def run_trial(problem: Problem, sample: Sample, train: Indices, grid: Grid) -> T
         counts = np.zeros(problem.k + 1, np.intp)
         empty = Growth(counts[:0], counts, np.zeros((0, 0)), np.zeros((0, 1)))
         return Trial(sample, train, grid, dict.fromkeys(grid.ridges, empty))
-    matrix = Correlations(rebuilt(problem, rows, recipe_method(sample)))
+    problem = rebuilt(problem, rows, recipe_method(sample))
+    if problem.loadings:
+        growths = {ridge: grow_constrained(problem, ridge, grid.d) for ridge in grid.ridges}
+        return Trial(sample, train, grid, growths)
+    matrix = Correlations(problem)
     return Trial(sample, train, grid, {ridge: grow(matrix, ridge, grid.d) for ridge in grid.ridges})
 
 
