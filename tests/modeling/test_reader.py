@@ -169,6 +169,7 @@ def test_a_restriction_is_solved_as_scip_does_or_refused_by_name(change, message
     assert_refused(change, f"{message}.*backend='native' or 'scip'", ON_W_ALONE)
     model = ms.build_model(PROBLEM, "low-rank")
     change(model)
+    model.k = 2
     native, scip = ms.solve(model.clone()), ms.solve(model, "scip")
     assert native.status == scip.status == "optimal"
     assert native.objective == pytest.approx(scip.objective, rel=2e-6)

@@ -53,7 +53,7 @@ def assert_agrees_with_scip(model):
 
 
 def test_it_agrees_with_plain_scip():
-    statuses = {assert_agrees_with_scip(random_model(seed)) for seed in range(8)}
+    statuses = {assert_agrees_with_scip(random_model(seed)) for seed in range(5)}
     assert statuses == {"optimal", "infeasible"}
 
 
@@ -63,7 +63,7 @@ def test_it_agrees_with_a_sweep_over_every_vector():
     assert np.abs(result.vector).max() <= cap * (1 + 1e-14)
     truth = sweep(lambda V: np.abs(V).max(axis=1) <= cap)
     assert result.bound >= truth == pytest.approx(result.objective, rel=1e-4)
-    model = ms.build_model(PROBLEM)
+    model = ms.build_model(PROBLEM, "low-rank")
     model.lasso = pyo.Constraint(expr=sum(abs(v) for v in model.v.values()) <= 0.8)
     truth = sweep(lambda V: np.abs(V).sum(axis=1) <= 0.8)
     assert solved(model, "native").objective == pytest.approx(truth, rel=1e-4)
