@@ -38,8 +38,9 @@ def sgep_state(state: dict[str, Any]) -> dict[str, Any]:
 
 def estimator_state(state: dict[str, Any]) -> dict[str, Any]:
     """The attributes of a pickled `SparseSDR`, with those that 0.1.0 did not have."""
+    parameters = {"incomplete": "refuse", "certify": False}
     if "components_" not in state:
-        return {"incomplete": "refuse"} | state
+        return parameters | state
     values, slices = state.pop("_n_response_values", 0), state["n_slices"]
     were_merged = state["method"] in ("sir", "save", "dr") and slices < values <= 30
     merged = (
@@ -47,7 +48,7 @@ def estimator_state(state: dict[str, Any]) -> dict[str, Any]:
         f"{values} slices."
     )
     added = {"has_signal_": None, "table_notes_": [], "table_warnings_": [merged] * were_merged}
-    return {"incomplete": "refuse"} | added | state
+    return parameters | added | {"certificate_": None} | state
 
 
 def _moved_name(old: str, name: str) -> Any:

@@ -17,7 +17,6 @@ from mio_sdr.certificate.null_space import Axes, flat_directions
 from mio_sdr.certificate.precise import EPS, Twofold, is_definite, power_scale, product, whitening
 from mio_sdr.core.matrices import Floats
 
-_VALUE_DIGITS = 1e-9
 _ROUNDED_ZERO = 4e-13
 _FLAT_ROOM = 4  # what is flat by the search's arithmetic must be so by this too
 _LEAST_WEIGHT = 2.0**-600
@@ -78,14 +77,10 @@ class Block:
         totals = (_total(one, one.A, d) for one in self._readings(t, of_B=True))
         return min(totals) * (1 + self._loss / 4)
 
-    def has_value(self, value: float, d: int = 1, noise: float = 0.0) -> bool:
-        """Whether the set is below a little more than ``value``, and not below a little less.
-
-        ``noise`` is how far the entries may be from those that the value was computed on.
-        """
-        m, least = self.size, self._axes.least
-        loss = self._loss + m * noise / least
-        slack = (_VALUE_DIGITS + loss) * abs(value) + _LEAST_WEIGHT
+    def has_value(self, value: float, d: int, digits: float) -> bool:
+        """Whether the set is below a little more than ``value``, and not below a little less."""
+        m, least, loss = self.size, self._axes.least, self._loss
+        slack = (digits + loss) * abs(value) + _LEAST_WEIGHT
         if d > 1:
             totals = (_total(one, one.A, d) for one in self._readings(value, of_B=True))
             return any(abs(total - value) <= slack for total in totals)

@@ -15,6 +15,8 @@ from mio_sdr.core.storage import FilePath
 from mio_sdr.errors import InputError
 from mio_sdr.problem import SGEP, prepared
 
+VALUE_DIGITS = 1e-9
+
 Report = Callable[[float], object]
 
 
@@ -57,24 +59,27 @@ def verify(
 
 
 def check(
-    problem: Problem, certificate: Certificate, report: Report | None = None, noise: float = 0.0
+    problem: Problem,
+    certificate: Certificate,
+    report: Report | None = None,
+    digits: float = VALUE_DIGITS,
 ) -> None:
     """Hold a certificate to this problem, whichever it was made for.
 
-    ``noise`` is how far rounding may have moved the entries since, at a unit diagonal.
+    A stated value must be right to a relative ``digits``.
     """
     require(0 <= certificate.price < np.inf, "it has a negative price")
     with np.errstate(all="ignore"):  # Every test is written so that a NaN fails it.
         try:
             statement = Statement(problem, certificate.price)
-            _check_answers(statement, certificate, noise)
+            _check_answers(statement, certificate, digits)
             if certificate.bound != np.inf:
                 _check_bound(statement, certificate, report or (lambda share: None))
         except np.linalg.LinAlgError:
             raise invalid("its numbers are too large to compute with") from None
 
 
-def _check_answers(problem: Statement, certificate: Certificate, noise: float) -> None:
+def _check_answers(problem: Statement, certificate: Certificate, digits: float) -> None:
     claimed, answers = certificate.objective, list(certificate.runners_up)
     require(claimed <= certificate.bound, "its objective is above its bound")
     require(
@@ -94,7 +99,7 @@ def _check_answers(problem: Statement, certificate: Certificate, noise: float) -
         require(problem.variance[list(support)].any(), "B vanishes on its support")
         unpriced = value + problem.price * len(problem.units(support))
         require(
-            problem.block(support).has_value(unpriced, problem.d, noise),
+            problem.block(support).has_value(unpriced, problem.d, digits),
             f"its support has value other than {value:.10g}",
         )
 
@@ -120,6 +125,6 @@ def _check_bound(problem: Statement, certificate: Certificate, report: Report) -
 def _check_subsets(problem: Statement, supports: Sequence[Sequence[int]], bound: float) -> None:
     for support in supports:
         require(
-            problem.admits(support) and problem.block(support).bounds_subsets(bound, problem.d),
+            problem.admits(support) and problem.bounds_subsets(support, bound),
             f"variables {list(support)[:20]} exceed its bound",
         )

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -86,10 +87,7 @@ def packed(one: Certificate) -> tuple[dict[str, Any], bytes]:
     header |= {"objective": _text(one.objective), "bound": _text(one.bound)}
     header["lengths"] = [len(array) for array in arrays]
     if one.version > 1:
-        header |= {name: getattr(one, name) for name in ("d", "groups", "price", "outranked")}
-        header["constraints"] = [
-            [list(c.coefficients.items()), _text(c.lower), _text(c.upper)] for c in one.constraints
-        ]
+        header |= packed_rules(vars(one)) | {"price": one.price, "outranked": one.outranked}
         header["runners_up"] = [[support, _text(value)] for support, value in one.runners_up]
         header["rest"] = None if one.rest is None else _text(one.rest)
     return header, b"".join(array.tobytes() for array in arrays)
@@ -112,15 +110,37 @@ def unpacked(header: dict[str, Any], body: memoryview) -> Certificate:
     fields |= {name: indices(header[name]) for name in ("include", "exclude", "support")}
     fields |= {name: number(header[name]) for name in ("objective", "bound")}
     if fields["version"] > 1:
-        fields |= {name: tuple(map(indices, header[name])) for name in ("groups", "outranked")}
-        fields |= {"d": index(header["d"]), "price": number(header["price"])}
-        fields["constraints"] = tuple(
-            Constraint({index(i): number(c) for i, c in terms}, number(lower), number(upper))
-            for terms, lower, upper in header["constraints"]
-        )
+        fields |= unpacked_rules(header) | {"price": number(header["price"])}
+        fields["outranked"] = tuple(map(indices, header["outranked"]))
         fields["runners_up"] = tuple((indices(s), number(v)) for s, v in header["runners_up"])
         fields["rest"] = None if header["rest"] is None else number(header["rest"])
     return Certificate(str(header["fingerprint"]), optimal=header["optimal"] is True, **fields)
+
+
+def packed_rules(rules: Mapping[str, Any]) -> dict[str, Any]:
+    constraints = [
+        [list(c.coefficients.items()), _text(c.lower), _text(c.upper)] for c in rules["constraints"]
+    ]
+    plain = {name: rules[name] for name in ("include", "exclude", "groups", "d")}
+    return plain | {"constraints": constraints}
+
+
+def unpacked_rules(header: dict[str, Any]) -> dict[str, Any]:
+    constraints = tuple(
+        Constraint({index(i): number(c) for i, c in terms}, number(lower), number(upper))
+        for terms, lower, upper in header["constraints"]
+    )
+    rules: dict[str, Any] = {name: indices(header[name]) for name in ("include", "exclude")}
+    groups = tuple(map(indices, header["groups"]))
+    return rules | {"groups": groups, "d": index(header["d"]), "constraints": constraints}
+
+
+def spelt(constraint: Constraint, names: Sequence[str]) -> str:
+    """A constraint as text, in which a name stands for 1 if it is selected and for 0 if not."""
+    terms = (f"{c:g}·" * (c != 1) + names[i] for i, c in constraint.coefficients.items() if c)
+    lower = f"{constraint.lower:g} ≤ " * (constraint.lower > -math.inf)
+    upper = f" ≤ {constraint.upper:g}" * (constraint.upper < math.inf)
+    return lower + (" + ".join(terms).replace(" + -", " − ") or "0") + upper
 
 
 def index(value: object) -> int:

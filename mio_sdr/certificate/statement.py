@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mio_sdr.certificate.blocks import Block
-from mio_sdr.certificate.precise import EPS, power_scale, product
+from mio_sdr.certificate.precise import EPS, is_definite, power_scale, product
 from mio_sdr.core.matrices import Cross, Dense, Floats, Gram, Indices, Matrix
 from mio_sdr.core.problem import Problem
 
@@ -87,6 +87,15 @@ class Statement:
         A, B = (entries(M, rows, columns) for M in (self.A, self.B))
         both = scale[:, None] * scale[: len(columns)]
         return Block(A * both, B * both, self.own[rows] * scale**2, self.variance[rows] * scale**2)
+
+    def bounds_subsets(self, variables: Units, t: float) -> bool:
+        """Whether every subset of these variables is below t."""
+        block, m = self.block(variables), len(variables)
+        if self.d == 1:  # One factorization, less its backward error, nearly always decides.
+            margin = m * (m + 8) * EPS * (abs(t) * block.variance + np.abs(block.own))
+            if is_definite(t * block.B - block.A - np.diag(margin)):
+                return True
+        return block.bounds_subsets(t, self.d)
 
     def flat(self, variables: Units, t: float) -> Floats:
         """The null directions of B on these variables that no other variable can make use of."""

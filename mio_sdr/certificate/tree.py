@@ -104,7 +104,7 @@ class Tree:
         if step == steps.FRAME:
             return self._frame(node)
         t = self._bound + problem.price * max(len(fixed), 1)
-        safe = problem.block(problem.variables([*fixed, *node.free])).bounds_subsets(t, problem.d)
+        safe = problem.bounds_subsets(problem.variables([*fixed, *node.free]), t)
         require(safe, "some of the variables that it bounds all at once may exceed its bound")
         return []
 

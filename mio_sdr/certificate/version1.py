@@ -81,7 +81,7 @@ def check_tree(problem: Statement, certificate: Certificate) -> None:
             waiting.append(_restarted(problem, node, threshold))
             continue
         if step == steps.SPAN:
-            safe = problem.block([*node.fixed, *node.free]).bounds_subsets(bound)
+            safe = problem.bounds_subsets([*node.fixed, *node.free], bound)
         elif step == steps.DEPENDENT:
             safe = is_dependent(node.fixed)
         elif step == steps.SCAN:

@@ -97,6 +97,9 @@ def fit(
     report: Annotated[
         Path | None, file_option("Save a report with plots as one HTML page.")
     ] = None,
+    certificate: Annotated[
+        Path | None, file_option("Save a proof that `mio-sdr verify` checks against the table.")
+    ] = None,
     encoding: shared.Encoding = None,
     delimiter: shared.Delimiter = None,
     decimal: shared.Decimal = None,
@@ -131,7 +134,7 @@ def fit(
     from mio_sdr.tables.input_file import Hints
     from mio_sdr.tables.predictors import Roles
 
-    files = fit_files.Files(output, scores, plot, save, report)
+    files = fit_files.Files(output, scores, plot, save, report, certificate)
     outputs.check_outputs(files.by_flag, [table or Path("-"), target_file])
     if auto:
         _refuse_beside_auto(context)
@@ -163,6 +166,7 @@ def fit(
         random_state=seed,
         backend=backend,
         threads=threads,
+        certify=certificate is not None,
     )
     with calling_library(), cluster.connect(scheduler) as client, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotProvedWarning)  # the report says the same

@@ -26,6 +26,7 @@ class Files:
     plot: Path | None
     save: Path | None
     report: Path | None
+    certificate: Path | None
 
     @property
     def by_flag(self) -> dict[str, Path | None]:
@@ -57,6 +58,9 @@ class Files:
             from mio_sdr import plots
 
             outputs.save_figure(self.plot, plots.overview(sdr, data, data.y, figure=Figure()))
+        if self.certificate and sdr.certificate_:
+            sdr.certificate_.save(self.certificate)
+            outputs.announce(self.certificate, "certificate")
 
 
 def predictor_for(data: Data) -> type[Predictor]:

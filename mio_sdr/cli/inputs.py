@@ -15,7 +15,7 @@ from mio_sdr.tables.input_file import Hints, Source
 from mio_sdr.tables.matrices.reading import align, read_matrix
 from mio_sdr.tables.names import find_names
 from mio_sdr.tables.reading import read_table
-from mio_sdr.tables.table import make_table
+from mio_sdr.tables.table import Table, make_table
 
 if TYPE_CHECKING:
     from mio_sdr.tables.predictors import Data, Roles
@@ -61,28 +61,38 @@ def read_data(path: Path | None, dataset: str | None, hints: Hints, roles: "Role
     """The table in a file, on standard input, or among scikit-learn's."""
     from mio_sdr.tables.predictors import prepare
 
-    if path is not None and dataset is not None:
-        raise InputError("Both a file and --dataset are given. Choose one.")
-    if dataset is not None and (hints.transpose or hints.target_file or hints.header is not None):
-        raise InputError("--transpose, --target-file and --no-header are for files. Drop them.")
-    if dataset is not None:
-        source = Source(dataset := dataset.lower().replace("-", "_"), hints)
-        columns, is_classes = _load_dataset(dataset)
-        targets = roles.targets or [_DATASETS[dataset]]
-        classes = [_DATASETS[dataset]] if is_classes else []
-        roles = replace(roles, targets=targets, categorical=[*roles.categorical, *classes])
-        return prepare(make_table(list(columns), list(columns.values()), source), roles)
-    if path is None and (not roles.targets or sys.stdin is None or sys.stdin.isatty()):
+    is_typed = sys.stdin is None or sys.stdin.isatty()
+    if path is None and dataset is None and (not roles.targets or is_typed):
         raise InputError(
             "No table is given. Try `mio-sdr fit TABLE --target COLUMN`, or "
             "`mio-sdr fit --dataset diabetes`."
         )
-    source = Source(path or "-", hints)
-    table = read_table(source, next(iter(roles.targets), None))
+    table = open_table(path, dataset, hints, roles.targets)
+    if dataset is not None:
+        response = list(table.columns)[-1]
+        classes = [response] if table.columns[response].dtype == object else []
+        targets = roles.targets or [response]
+        return prepare(
+            table, replace(roles, targets=targets, categorical=[*roles.categorical, *classes])
+        )
     choices = [name for name in table.columns if name in table.apart or not table.apart]
     if not roles.targets and len(table.apart) != 1:
         raise InputError(f"Name the response with --target. {_choices(choices)}")
     return prepare(table, replace(roles, targets=roles.targets or choices))
+
+
+def open_table(
+    path: Path | None, dataset: str | None, hints: Hints, targets: Sequence[str]
+) -> Table:
+    """A data set has its response last."""
+    if dataset is None:
+        return read_table(Source(path or "-", hints), next(iter(targets), None))
+    if path is not None:
+        raise InputError("Both a file and --dataset are given. Choose one.")
+    if hints.transpose or hints.target_file or hints.header is not None:
+        raise InputError("--transpose, --target-file and --no-header are for files. Drop them.")
+    columns = _load_dataset(name := dataset.lower().replace("-", "_"))
+    return make_table(list(columns), list(columns.values()), Source(name, hints))
 
 
 def _choices(names: Sequence[str]) -> str:
@@ -90,7 +100,7 @@ def _choices(names: Sequence[str]) -> str:
     return f"The columns are: {', '.join(shown)}."
 
 
-def _load_dataset(name: str) -> tuple[dict[str, np.ndarray], bool]:
+def _load_dataset(name: str) -> dict[str, np.ndarray]:
     from sklearn import datasets
 
     if name not in _DATASETS:
@@ -100,4 +110,4 @@ def _load_dataset(name: str) -> tuple[dict[str, np.ndarray], bool]:
     is_classes = "target_names" in bunch
     y = bunch.target_names.astype(str).astype(object)[bunch.target] if is_classes else bunch.target
     columns = dict(zip(map(str, bunch.feature_names), bunch.data.T, strict=True))
-    return columns | {_DATASETS[name]: y}, is_classes
+    return columns | {_DATASETS[name]: y}

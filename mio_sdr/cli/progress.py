@@ -48,28 +48,43 @@ def _describe(state: Any) -> str:
 @contextmanager
 def progress_bar(description: str, total: int | None) -> Iterator[Callable[..., None]]:
     """Yields ``advance(steps=1)``."""
+    from rich.progress import MofNCompleteColumn
+
+    with _bar(MofNCompleteColumn()) as live:
+        task = live.add_task(description, total=total)
+        yield lambda steps=1: live.advance(task, steps)
+
+
+@contextmanager
+def share_bar(description: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the share that is done."""
+    from rich.progress import TaskProgressColumn
+
+    with _bar(TaskProgressColumn()) as live:
+        task = live.add_task(description, total=1)
+        yield lambda share: live.update(task, completed=share)
+
+
+def _bar(amount: Any) -> Any:
     from rich.progress import (
         BarColumn,
-        MofNCompleteColumn,
         Progress,
         TextColumn,
         TimeElapsedColumn,
         TimeRemainingColumn,
     )
 
-    with Progress(
+    return Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
-        MofNCompleteColumn(),
+        amount,
         TimeElapsedColumn(),
         TimeRemainingColumn(),
         console=terminal.console(stderr=True),
         transient=True,
         redirect_stdout=False,
         disable=not sys.stderr.isatty(),
-    ) as live:
-        task = live.add_task(description, total=total)
-        yield lambda steps=1: live.advance(task, steps)
+    )
 
 
 def compile_if_needed(backends: Iterable[str] = ("native",)) -> None:

@@ -95,7 +95,7 @@ def solve(
         result.certificate.save(certificate)
         outputs.announce(certificate, "certificate")
     elif certificate:
-        terminal.note("The solve ended before there was anything to certify.", "Warning")
+        terminal.note(f"{certificate} was not written, since there is no certificate.", "Warning")
     if output:
         loadings = result.vectors[:, list(result.support)]
         outputs.save_answer(output, record, outputs.loadings_table(result.selected, loadings))

@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+import re
 import secrets
 import zlib
 from collections.abc import Callable, Iterator
@@ -78,6 +79,17 @@ class StoredFormat:
     def _too_large(self, path: FilePath) -> InputError:
         limit = f"{self.most_bytes / 2**30:g} GB before compression"
         return InputError(f"{path} is past the limit for a {self.kind}, {limit}. Use a smaller k.")
+
+
+def kind_of(path: FilePath) -> str:
+    """The kind that a file's first bytes claim; nothing if they claim none."""
+    try:
+        with open(path, "rb") as file:
+            start = zlib.decompressobj(wbits=31).decompress(file.read(1024), 64)
+    except (OSError, zlib.error):
+        return ""
+    found = re.match(rb'\{"format": "mio-sdr-([a-z-]+)"', start)
+    return found[1].decode() if found else ""
 
 
 def check_writable(path: FilePath) -> None:

@@ -63,6 +63,8 @@ class SparseSDR(Reduction):
         Receives stage, seconds, nodes, objective, bound and gap as one record.
     incomplete : {"refuse", "auto", "drop", "fill"}
         What to do about gaps. "auto" drops their rows if those are at most 5%, and else fills them.
+    certify : bool
+        Keep a proof of the whole fit in ``certificate_``.
 
     Attributes
     ----------
@@ -90,6 +92,8 @@ class SparseSDR(Reduction):
         ``stopped_by_`` why.
     has_signal_ : bool or None
         Under ``k="ebic"``, whether any support beats having no variable. Otherwise None.
+    certificate_ : object or None
+        With ``certify``. Its ``save(path)`` writes a file for `verify_fit` and ``mio-sdr verify``.
     feature_importances_ : array of shape (n_features_in_,)
         For `SelectFromModel`, which then keeps exactly the selected columns.
     """
@@ -122,6 +126,7 @@ class SparseSDR(Reduction):
         solver_options: dict[str, Any] | None = None,
         progress: Any = None,
         incomplete: str = "refuse",
+        certify: bool = False,
     ) -> None:
         self.method = method
         self.k = k
@@ -148,6 +153,7 @@ class SparseSDR(Reduction):
         self.solver_options = solver_options
         self.progress = progress
         self.incomplete = incomplete
+        self.certify = certify
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Select the variables and the directions in them that explain y.

@@ -11,6 +11,7 @@ from mio_sdr.core.matrices import Floats
 from mio_sdr.errors import NotProvedWarning
 from mio_sdr.result import StoppedBy
 from mio_sdr.sdr.cautions import cautions
+from mio_sdr.sdr.certification.preparation import with_preparation
 from mio_sdr.sdr.fitted_columns import by_column, new_rows, selected_part, selected_variables
 from mio_sdr.sdr.intake import Intake, take_in
 from mio_sdr.sdr.kernels.covariance import Centred
@@ -98,6 +99,9 @@ class Reduction(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SharesClient)
         self.proved_ = not self.notes_
         self.table_warnings_ = cautions(intake, selected_variables(self), slices)
         self.table_notes_ = intake.source.notes
+        self.certificate_ = outcome.certificate and with_preparation(outcome.certificate, intake)
+        if outcome.shortfalls:
+            warnings.warn(" ".join(outcome.shortfalls), stacklevel=3)
 
     def _warn_unless_proved(self) -> None:
         # Whoever asks for a heuristic knows that it proves nothing.

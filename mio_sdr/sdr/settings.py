@@ -33,6 +33,7 @@ class Settings:
     time_limit: float | None
     max_k: int | None
     full_path: bool
+    certify: bool
     cv: Any
     deflation: str
     n_bootstrap: int
@@ -51,7 +52,7 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
     for name, known in ("deflation", DEFLATIONS), ("backend", tuple(BACKENDS)):
         if given[name] not in known:
             raise unknown(name, given[name], known)
-    for name in "joint", "full_path":
+    for name in "joint", "full_path", "certify":
         if not isinstance(given[name], bool | np.bool_):
             raise InputError(f"{name} must be True or False, not {given[name]!r}.")
     options = _read_solver_options(given["solver_options"]) | pick("threads")
@@ -76,7 +77,8 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
         rules=pick("include", "exclude", "groups", "constraints"),
         options=options,
         final_options=final | (pick("n_best") if given["n_best"] > 1 else {}),
-        **pick("joint", "time_limit", "full_path", "cv", "deflation", "backend", "progress"),
+        **pick("joint", "full_path", "certify"),
+        **pick("time_limit", "cv", "deflation", "backend", "progress"),
     )
 
 

@@ -51,7 +51,7 @@ class Predictor(Reduction):
         The folds. A number deals the rows out in the order of y.
     incomplete : {"auto", "drop", "fill", "refuse"}
     include, exclude, groups, constraints, n_best, n_bootstrap, random_state
-    backend, threads, solver_options, progress
+    backend, threads, solver_options, progress, certify
         As for `SparseSDR`.
 
     Attributes
@@ -69,6 +69,8 @@ class Predictor(Reduction):
         The ``errors`` of each of the ``ridges`` and ``sizes``.
     components_ : array of shape (d, p)
         The directions, turned so that a numeric response rises with its score.
+    certificate_ : object or None
+        With ``certify``, a proof of the support at ``k_`` and ``ridge_``; see `verify_fit`.
     mean_, scale_, results_, notes_, stopped_by_, feature_importances_, selection_frequencies_
         As for `SparseSDR`.
     """
@@ -98,6 +100,7 @@ class Predictor(Reduction):
         threads: int | None = None,
         solver_options: dict[str, Any] | None = None,
         progress: Any = None,
+        certify: bool = False,
     ) -> None:
         self.k = k
         self.ridge = ridge
@@ -117,6 +120,7 @@ class Predictor(Reduction):
         self.threads = threads
         self.solver_options = solver_options
         self.progress = progress
+        self.certify = certify
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Tune, select and link.
@@ -136,6 +140,10 @@ class Predictor(Reduction):
         outcome = follow(intake.sample, replace(settings, rules=intake.rules), given, started)
         self._keep(outcome.fit, outcome.components, intake, None)
         self.k_, self.ridge_, self.link_ = outcome.setting.k, outcome.setting.ridge, outcome.link
+        if self.certificate_:
+            tuned = {"k": given.k, "ridge": given.ridge, "n_components": given.directions}
+            estimated = tuple(name for name, value in tuned.items() if value is None)
+            self.certificate_ = replace(self.certificate_, estimated=estimated)
         self.cv_curve_: Any = outcome.curve
         self.held_out_: Any = outcome.held_out
         self.has_signal_ = outcome.held_out and outcome.held_out.has_signal
@@ -159,6 +167,7 @@ class Predictor(Reduction):
         model.k_, model.ridge_ = int(sdr.get_support().sum()), float(sdr.ridge)
         model.link_ = fit_link((rows := effective(scored)).X, rows)
         model.cv_curve_ = model.held_out_ = None
+        model.certificate_ = sdr.certificate_
         model.has_signal_ = sdr.has_signal_
         model.account_ = account.of_plain_fit(sdr, scored, list(intake.responses))
         return model

@@ -130,6 +130,7 @@ def _attributes(record: dict[str, Any]) -> dict[str, Any]:
         "selection_frequencies_": shares and _floats(shares),
         "results_": list(map(Result.from_dict, record["results"])),
         "drawn_": None,
+        "certificate_": None,
     }
     if names := record["feature_names_in"]:
         fitted["feature_names_in_"] = np.array(names, dtype=object)

@@ -25,6 +25,7 @@ from mio_sdr.sdr.prediction.trials import Grid, Setting, recipe_method
 from mio_sdr.sdr.prediction.tuning import Curve, Tuner
 from mio_sdr.sdr.sample import Sample, counted
 from mio_sdr.sdr.selection import whole_fit
+from mio_sdr.sdr.selection.certifying import refuse_uncertifiable
 from mio_sdr.sdr.selection.shared_clock import Solver
 from mio_sdr.sdr.selection.size_path import Path
 from mio_sdr.sdr.selection.support import candidates
@@ -74,6 +75,8 @@ def follow(sample: Sample, settings: Settings, given: Given, started: float) -> 
     plan = make_plan(sample, settings.cv)
     method, p = recipe_method(sample), sample.X.shape[1]
     problem = make_problem(plan.sample, method, p, **settings.rules)
+    if settings.certify:
+        refuse_uncertifiable(problem, settings)
     with clock.share(_FOR_TUNING):
         clock.announce("cross-validation")
         tuner, setting, curve = _tune(problem, plan, given, settings.max_k, clock)

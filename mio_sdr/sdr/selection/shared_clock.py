@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mio_sdr.backends.solve import solve
-from mio_sdr.core.matrices import inverse_root
+from mio_sdr.certificate import Certificate
+from mio_sdr.core.matrices import Matrix, inverse_root
 from mio_sdr.core.problem import Problem
 from mio_sdr.errors import ClusterError
 from mio_sdr.problem import stated
@@ -39,7 +40,9 @@ class Solver:
     start: float = field(default_factory=time.perf_counter)
     stopped_by: StoppedBy | None = None  #: what last cut any work short
     failure: str | None = None  #: what went wrong in the surroundings, which ends the fit
+    proofs: list[Certificate] = field(default_factory=list)  #: see `recording`
     _has_answer: bool = False
+    _recorded: Matrix | None = None
 
     @property
     def seconds(self) -> float:
@@ -69,6 +72,15 @@ class Solver:
             yield
         finally:
             self.deadline = deadline
+
+    @contextmanager
+    def recording(self, problem: Problem | None) -> Iterator[None]:
+        """Certify every solve on this problem's matrices, and keep the certificates in `proofs`."""
+        self.proofs, self._recorded = [], problem.A if problem else None
+        try:
+            yield
+        finally:
+            self.proofs, self._recorded = [], None
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:
@@ -108,10 +120,12 @@ class Solver:
         limits = [n for one in (options, self.options) if (n := one.get("node_limit")) is not None]
         options |= {**self.options, "node_limit": min(limits, default=None)}
         options["time_limit"] = None if left == math.inf else left
+        options |= {"certify": True} if (is_recorded := problem.A is self._recorded) else {}
         result = solve(
             stated(problem), self.backend, progress=report if self.progress else None, **options
         )
         self._has_answer |= bool(result.support)
+        self.proofs += [result.certificate] if is_recorded and result.certificate else []
         # The small node limit of a survey is part of the plan, not a reason for stopping.
         if result.stopped_by is not StoppedBy.NODE_LIMIT or "node_limit" in self.options:
             self._note(result.stopped_by)

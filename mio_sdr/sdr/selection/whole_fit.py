@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mio_sdr.certificate.fit.format import FitCertificate
 from mio_sdr.core.problem import Problem
 from mio_sdr.errors import InputError
 from mio_sdr.result import Result, Status, StoppedBy
 from mio_sdr.sdr.kernels.problems import deflate, make_problem, rebuilt
 from mio_sdr.sdr.sample import Sample, counted
+from mio_sdr.sdr.selection.certifying import Writer
 from mio_sdr.sdr.selection.dimension import choose_dimension, most_directions
 from mio_sdr.sdr.selection.resampling import Bootstrap, make_folds, resample
 from mio_sdr.sdr.selection.shared_clock import Solver
@@ -28,6 +30,8 @@ class Fit:
     notes: list[str]  #: a sentence on each thing that is not proved
     stopped_by: StoppedBy | None
     advice: str  #: why the rule for k cannot be trusted with these settings, or nothing
+    certificate: FitCertificate | None  #: as yet without the preparation of the table
+    shortfalls: list[str]  #: a sentence on each thing that is proved, but not by the certificate
 
 
 def fit(given: Sample, settings: Settings) -> Fit:
@@ -41,11 +45,12 @@ def fit(given: Sample, settings: Settings) -> Fit:
     solver = Solver(settings.backend, settings.options, limit, settings.progress)
     problem = make_problem(sample, settings.method, sample.X.shape[1], **settings.rules)
     notes: list[str] = []
+    writer = Writer(problem, sample, settings) if settings.certify else None
     with solver.share(0.5 if settings.n_bootstrap else 1):
         d = _dimension(problem, sample.size, settings, solver, notes)
         if settings.joint:
             problem = problem.replace(d=d)
-        choices = _supports(problem, 1 if settings.joint else d, given, settings, solver)
+        choices = _supports(problem, 1 if settings.joint else d, given, settings, solver, writer)
     for j, choice in enumerate(choices, start=1):
         if doubts := [*_doubts(choice.result, choice.k, settings), *choice.caveats]:
             text = "; ".join(doubts) + "."
@@ -54,7 +59,10 @@ def fit(given: Sample, settings: Settings) -> Fit:
     if notes and solver.failure:
         notes.insert(0, solver.failure)
     stopped_by = solver.stopped_by if notes or solver.interrupted else None
-    return Fit(choices, bootstrap, notes, stopped_by, _advice(problem, sample, settings))
+    certified = (writer.certificate(), writer.shortfalls) if writer else (None, [])
+    return Fit(
+        choices, bootstrap, notes, stopped_by, _advice(problem, sample, settings), *certified
+    )
 
 
 def _advice(problem: Problem, sample: Sample, settings: Settings) -> str:
@@ -94,7 +102,12 @@ def _dimension(
 
 
 def _supports(
-    problem: Problem, count: int, sample: Sample, settings: Settings, solver: Solver
+    problem: Problem,
+    count: int,
+    sample: Sample,
+    settings: Settings,
+    solver: Solver,
+    writer: Writer | None,
 ) -> list[Choice]:
     ks = settings.k if isinstance(settings.k, tuple) else (settings.k,) * count
     validated = settings.k == "cv"
@@ -107,7 +120,10 @@ def _supports(
                 for fold in folds:
                     fold.advance(choices[-1].k, settings.deflation)
             path = Path(problem, solver, f"direction {j + 1}, " if count > 1 else "")
-            choices.append(choose(path, k, sample.size, folds, settings))
+            with solver.recording(problem if writer else None):
+                choices.append(choose(path, k, sample.size, folds, settings))
+                if writer:
+                    writer.add(problem, choices[-1], solver)
     return choices
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from mio_sdr.backends.native.messages import Key, Task
-from mio_sdr.backends.native.nodes.space import Space, is_wide
+from mio_sdr.backends.native.nodes.space import Space
 from mio_sdr.backends.native.proof.record import Record, Written
 from mio_sdr.backends.native.proof.refutation import Refuter, UnprovedError
 from mio_sdr.backends.tracker import Tracker
@@ -15,9 +15,9 @@ from mio_sdr.certificate import steps
 from mio_sdr.certificate.format import MOST_BYTES, OPTIMAL_GAP, Certificate, Support, stated_rules
 from mio_sdr.certificate.statement import Statement
 from mio_sdr.core.fingerprint import fingerprint
-from mio_sdr.core.matrices import inverse_root
+from mio_sdr.core.matrices import Dense, inverse_root
 
-_MOST_HASHED = 500  # variables of a wide table; the hash is of all p² entries
+_MOST_HASHED = 500  # variables of an A that is held as a factor; the hash is of all p² entries
 _PADS = 0, 1e-13, 1e-11, 1e-9, 1e-7
 
 
@@ -44,7 +44,7 @@ def _certificate(tracker: Tracker, space: Space, record: Record, threshold: floa
     if pieces[-1].steps.tolist() == [steps.SPAN]:
         _covering(statement, [tuple(statement.allowed)], threshold + problem.price, 0, [0])
     return Certificate(
-        "" if is_wide(problem) and problem.p > _MOST_HASHED else fingerprint(problem),
+        fingerprint(problem) if isinstance(problem.A, Dense) or problem.p <= _MOST_HASHED else "",
         support=tracker.support,
         objective=objective,
         bound=bound,
@@ -99,9 +99,8 @@ def _covering(
     pads: Sequence[float],
 ) -> float:
     """The bound, raised by the first pad at which the checker sees that these are below it."""
-    blocks = [statement.block(support) for support in supports]
     for raised in (bound + pad * size if pad else bound for pad in pads):
-        if all(block.bounds_subsets(raised, statement.d) for block in blocks):
+        if all(statement.bounds_subsets(support, raised) for support in supports):
             return raised
     raise UnprovedError(
         "B is singular, and rounding leaves open what nearly dependent subsets are worth"

@@ -1,0 +1,97 @@
+"""Checks what a fit claims, direction by direction."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mio_sdr.certificate.checker import Report, check
+from mio_sdr.certificate.fit import textbook
+from mio_sdr.certificate.fit.format import Direction, FitCertificate
+from mio_sdr.certificate.fit.sizes import Contest
+from mio_sdr.certificate.reading import invalid, require
+from mio_sdr.certificate.statement import Statement, entries
+from mio_sdr.core.problem import Problem
+from mio_sdr.errors import InputError
+
+#: How closely the matrices of the table must give a stated value. A tenth of an optimum's gap.
+DIGITS = 1e-7
+
+_ROUNDED_ZERO = 1e-20  # of an objective, which is a squared correlation or the like
+
+
+class Finding(NamedTuple):
+    bound: float  #: at the direction's k
+    optimal: bool
+    proved_up_to: int
+    last_size: int  #: of those that compete
+
+
+def check_fit(claim: FitCertificate, rows: textbook.Rows, report: Report) -> list[Finding]:
+    """Raise `VerificationError` unless all that is claimed holds for these rows."""
+    n = float(rows.weights.sum())
+    require(abs(n - claim.n) <= 1e-9 * n, f"it is for {claim.n:,.12g} rows, not {n:,.12g}")
+    require(claim.directions, "it has no direction")
+    require(claim.rules["d"] == 1 or len(claim.directions) == 1, "it deflates joint directions")
+    lengths = [len(proof.steps) + 1 for one in claim.directions for proof in one.proofs]
+    spans = iter(zip(np.cumsum(lengths) - lengths, lengths, strict=True))
+    findings = []
+    with np.errstate(all="ignore"):  # Every test is written so that a NaN fails it.
+        try:
+            pair = textbook.pair(rows, claim.kernel)
+            for direction in claim.directions:
+                statement = Statement(_problem(claim, pair, direction.k))
+                _check_loadings(statement, direction)
+                findings.append(_check_sizes(claim, statement, direction, pair.ceiling))
+                for proof, (done, length) in zip(direction.proofs, spans, strict=False):
+                    own = _part_of(report, done / sum(lengths), length / sum(lengths))
+                    check(_problem(claim, pair, proof.k), proof, own, DIGITS)
+                support, v = np.array(direction.support), np.array(direction.loadings[0])
+                if len(findings) < len(claim.directions):
+                    pair = pair.deflated(support, v, claim.kernel.deflation)
+        except np.linalg.LinAlgError:
+            raise invalid("the table has no such kernel") from None
+    return findings
+
+
+def _problem(claim: FitCertificate, pair: textbook.Pair, k: int) -> Problem:
+    try:
+        return Problem.of(pair.A, pair.B, k, **claim.rules)
+    except InputError as error:
+        raise invalid(f"its rules do not fit its variables. {error}".rstrip(".")) from None
+
+
+def _check_loadings(problem: Statement, direction: Direction) -> None:
+    """They are orthonormal under B, and reach the objective. So the support is worth as much."""
+    support, stated = np.array(direction.support, np.intp), direction.objective
+    require(problem.admits(direction.support), "its support breaks k or another rule")
+    is_shaped = {len(v) for v in direction.loadings} == {len(support)}
+    require(is_shaped and len(direction.loadings) <= problem.d, "its loadings are malformed")
+    V = np.array(direction.loadings)
+    A, B = (V @ entries(M, support, support) @ V.T for M in (problem.A, problem.B))
+    is_orthonormal = (np.abs(B - np.eye(len(V))) <= DIGITS).all()
+    require(is_orthonormal, "on this table its loadings do not give scores of unit variance")
+    value = np.trace(np.linalg.solve(B, A))
+    require(
+        abs(value - stated) <= DIGITS * value + _ROUNDED_ZERO,
+        f"on this table its loadings reach {value:.10g}, and not {stated:.10g}",
+    )
+
+
+def _check_sizes(
+    claim: FitCertificate, problem: Statement, direction: Direction, ceiling: float
+) -> Finding:
+    """Given that the proofs hold."""
+    k, proofs = direction.k, direction.proofs
+    contest = Contest(
+        problem, k, direction.objective, claim.criterion, claim.max_k, claim.n, ceiling
+    )
+    require(k in contest.sizes, "its k is not among the sizes that compete")
+    own, reach = k - contest.sizes[0], contest.proved_up_to(proofs)
+    optimal = bool(contest.are_settled(proofs)[own])
+    require(optimal or not direction.optimal, "its support is not optimal by its own bound")
+    require(reach >= direction.proved_up_to, "another k may score higher by its own bounds")
+    return Finding(float(contest.bounds(proofs)[own]), optimal, reach, int(contest.sizes[-1]))
+
+
+def _part_of(report: Report, start: float, length: float) -> Report:
+    return lambda share: report(start + share * length)

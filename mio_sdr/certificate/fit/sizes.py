@@ -1,0 +1,63 @@
+"""What the proofs of a direction add up to: a bound at its k, and the sizes that cannot beat it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mio_sdr.certificate.format import OPTIMAL_GAP, Certificate
+from mio_sdr.certificate.statement import Statement
+from mio_sdr.core.matrices import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Contest:
+    """An objective at k, against that of every size."""
+
+    problem: Statement
+    k: int
+    objective: float
+    criterion: str | None
+    max_k: int | None
+    n: float
+    ceiling: float  #: of one eigenvalue
+
+    @cached_property
+    def sizes(self) -> Indices:
+        """Those that compete. Joint directions need a variable each."""
+        if self.criterion is None:
+            return np.array([self.k])
+        problem, last = self.problem, self.n_units
+        first = max(len(problem.forced), min(problem.d, last) if problem.widths.max() == 1 else 1)
+        return np.arange(first, min(last, self.max_k or last) + 1)
+
+    @property
+    def n_units(self) -> int:
+        return len(self.problem.forced) + len(self.problem.free)
+
+    @cached_property
+    def ties(self) -> Floats:
+        """For each size, the objective with which it would score the same."""
+        n, d, more = self.n, self.problem.d, self.sizes - self.k
+        if self.criterion != "ebic":
+            return self.objective + more * (2 if self.criterion == "aic" else np.log(n)) / n
+        # The score is −n d log(1 − λ / d) − (d log n + log p) k.
+        exponent = -more * (d * np.log(n) + np.log(self.n_units)) / (n * d)
+        return d - max(d - self.objective, 0) * np.exp(np.minimum(exponent, 700))
+
+    def bounds(self, proofs: Iterable[Certificate]) -> Floats:
+        """For each size. A proof at a price bounds the objective less that price for each unit."""
+        bounds = np.full(len(self.sizes), self.problem.d * self.ceiling)
+        for proof in proofs:
+            line = proof.bound + proof.price * self.sizes
+            np.minimum(bounds, line, out=bounds, where=self.sizes <= proof.k)
+        return bounds
+
+    def are_settled(self, proofs: Iterable[Certificate]) -> np.ndarray:
+        return self.bounds(proofs) <= self.ties + OPTIMAL_GAP * np.abs(self.ties)
+
+    def proved_up_to(self, proofs: Iterable[Certificate]) -> int:
+        """No size up to this one does better, by more than the gap of an optimum. 0 if none is."""
+        settled = self.sizes[np.logical_and.accumulate(self.are_settled(proofs))]
+        return int(settled.max(initial=0))

@@ -1,0 +1,171 @@
+"""Gathers the proofs that a fit has recorded, and adds those that its checker would miss."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mio_sdr.backends.options import Options
+from mio_sdr.backends.solve import refuse_unhonoured
+from mio_sdr.certificate.fit.checker import DIGITS
+from mio_sdr.certificate.fit.format import CRITERIA, Direction, FitCertificate, Kernel
+from mio_sdr.certificate.fit.sizes import Contest
+from mio_sdr.certificate.format import Certificate, stated_rules
+from mio_sdr.certificate.statement import Statement
+from mio_sdr.certificate.steps import SPAN
+from mio_sdr.core.problem import Problem
+from mio_sdr.core.tolerances import EPS
+from mio_sdr.errors import InputError
+from mio_sdr.result import Status
+from mio_sdr.sdr.kernels.covariance import ledoit_wolf, moments
+from mio_sdr.sdr.kernels.slicing import slice_response
+from mio_sdr.sdr.sample import Sample
+from mio_sdr.sdr.selection.penalized import dense_ceiling
+from mio_sdr.sdr.selection.shared_clock import Solver
+from mio_sdr.sdr.selection.support import Choice
+from mio_sdr.sdr.settings import Settings
+
+_SPARE = 1e-9  # of a bound, so that it holds on matrices that were rounded otherwise
+
+
+def refuse_uncertifiable(problem: Problem, settings: Settings) -> None:
+    refuse_unhonoured(problem, Options(certify=True), settings.backend)
+    if not isinstance(settings.method.basis, str | None):
+        raise InputError(
+            "No certificate can be given for a basis of your own, which the checker could not form "
+            'from the table. Use the default basis or basis="rank", or fit without one.'
+        )
+
+
+class Writer:
+    def __init__(self, problem: Problem, sample: Sample, settings: Settings) -> None:
+        refuse_uncertifiable(problem, settings)
+        self._problem, self._sample, self._settings = problem, sample, settings
+        self._criterion = str(settings.k) if settings.k in CRITERIA else None
+        self._directions: list[Direction] = []
+        #: A sentence on each way in which the certificate falls short of the fit.
+        self.shortfalls: list[str] = []
+
+    def add(self, problem: Problem, choice: Choice, solver: Solver) -> None:
+        """The next direction, while the solver still records the proofs of its problem."""
+        result, most, n = choice.result, self._settings.max_k, self._sample.size
+        statement, ceiling = Statement(problem), problem.known_ceiling
+        contest = Contest(statement, choice.k, result.objective, self._criterion, most, n, ceiling)
+        promised = min(choice.proved_up_to or 0, contest.sizes[-1])
+        with solver.interruptible():
+            _complete(problem, contest, promised, result.support, solver)
+        proofs = _fewest(contest, solver.proofs)
+        loadings = result.vectors[result.vectors.any(axis=1)][:, result.support]
+        direction = Direction(
+            k=choice.k,
+            support=result.support,
+            objective=result.objective,
+            loadings=tuple(map(tuple, loadings.tolist())),
+            optimal=bool(contest.are_settled(proofs)[choice.k - contest.sizes[0]]),
+            proved_up_to=contest.proved_up_to(proofs) if self._criterion else 0,
+            proofs=proofs,
+        )
+        self._directions.append(direction)
+        self._problem = problem
+        if result.status is Status.OPTIMAL and not direction.optimal:
+            why = result.statistics.get("note", "")
+            self.shortfalls.append(f"The certificate leaves a gap at k = {choice.k}. {why}".strip())
+        elif direction.proved_up_to < promised:
+            self.shortfalls.append(
+                f"The certificate proves the choice of k only against k ≤ {direction.proved_up_to}."
+            )
+        spread = np.sqrt(problem.B.diagonal[list(result.support)])
+        if 4 * EPS * (np.abs(loadings) @ spread).max() ** 2 > DIGITS:
+            self.shortfalls.append(
+                "The selected columns are so nearly dependent that rounding may keep the "
+                "certificate from verifying. A small ridge, such as 1e-6, prevents that."
+            )
+
+    def certificate(self) -> FitCertificate:
+        settings, rules = self._settings, stated_rules(self._problem)
+        del rules["k"]
+        estimated = {
+            "k": settings.k == "cv",
+            "shrinkage": settings.method.shrinkage == "auto",
+            "n_components": settings.n_components is None,
+        }
+        return FitCertificate(
+            n=float(self._sample.size),
+            kernel=_kernel(self._sample, settings),
+            rules=rules,
+            criterion=self._criterion,
+            max_k=settings.max_k if self._criterion else None,
+            directions=tuple(self._directions),
+            estimated=tuple(name for name, is_so in estimated.items() if is_so),
+        )
+
+
+def _complete(
+    problem: Problem, contest: Contest, last: float, start: tuple[int, ...], solver: Solver
+) -> None:
+    """Settle the sizes that the fit ruled out by the dense optimum, which left no proof."""
+    settled, ceiling = contest.are_settled(solver.proofs), None
+    while not settled.all() and (size := int(contest.sizes[at := settled.argmin()])) <= last:
+        tie = float(contest.ties[at])
+        ceiling = dense_ceiling(problem) if ceiling is None else ceiling
+        statement = contest.problem
+        if ceiling <= tie and statement.bounds_subsets(statement.allowed, tie * (1 - _SPARE)):
+            solver.proofs.append(_span(problem, contest.n_units, tie))
+        elif not solver.spent():
+            options: dict[str, Any] = {"warm_start": start} if size >= contest.k else {}
+            solver(problem.replace(k=size), f"certificate, k = {size}", cutoff=tie, **options)
+        if not (settled := contest.are_settled(solver.proofs))[at]:
+            return
+
+
+def _span(problem: Problem, k: int, bound: float) -> Certificate:
+    """All variables together are below the bound."""
+    arrays = np.array([0, 0, SPAN], np.int32), np.zeros(0), np.zeros(0, np.float32)
+    return Certificate("", k, (), (), (), -np.inf, bound, False, *arrays, version=2, d=problem.d)
+
+
+def _fewest(contest: Contest, proofs: list[Certificate]) -> tuple[Certificate, ...]:
+    """Those that settle some size, or give the best bound at k, or rank the runners-up."""
+    own = contest.k - contest.sizes[0]
+    kept = [proof for proof in proofs if proof.rest is not None][-1:]
+    by_length = sorted(proofs, key=lambda proof: len(proof.steps))
+    if not contest.are_settled(proofs)[own]:
+        kept += sorted(by_length, key=lambda proof: contest.bounds([proof])[own])[:1]
+    wanted = contest.sizes <= contest.proved_up_to(proofs)
+    wanted[own] = True
+    settles = [contest.are_settled([proof]) & wanted for proof in by_length]
+    for proof, sizes in sorted(zip(by_length, settles, strict=True), key=lambda x: -x[1].sum()):
+        if (sizes & ~contest.are_settled(kept)).any():
+            kept.append(proof)
+    return tuple(map(_bare, dict.fromkeys(kept)))
+
+
+def _bare(proof: Certificate) -> Certificate:
+    """Without what the fit's certificate states once for all its proofs."""
+    proof = replace(proof, fingerprint="", include=(), exclude=(), groups=(), constraints=())
+    is_ranking = proof.rest is not None
+    return proof if is_ranking else replace(proof, support=(), objective=-np.inf, optimal=False)
+
+
+def _kernel(sample: Sample, settings: Settings) -> Kernel:
+    method, share = settings.method, settings.method.shrinkage
+    if share == "auto":
+        share = ledoit_wolf(sample, moments(sample, np.empty((len(sample), 0)))[0])
+    is_sliced = sample.classes is None and method.name in ("sir", "save", "dr")
+    return Kernel(
+        method=method.name,
+        has_classes=sample.classes is not None,
+        cuts=tuple(_cuts(one, method.n_slices) for one in sample.responses if is_sliced),
+        has_rank_basis=method.basis is not None,
+        ridge=float(method.ridge),
+        shrinkage=float(share),
+        deflation=settings.deflation,
+    )
+
+
+def _cuts(sample: Sample, n_slices: int) -> tuple[float, ...]:
+    """Midway between the slices, so that a file which rounds y has the same ones."""
+    order = np.argsort(sample.y)
+    y, ends = sample.y[order], np.flatnonzero(np.diff(slice_response(sample, n_slices)[order]))
+    middles = y[ends] / 2 + y[ends + 1] / 2
+    return tuple(np.where(middles < y[ends + 1], middles, y[ends]).tolist())
