@@ -62,11 +62,11 @@ def random_problem(seed, *, constraints=False, groups=False, joint=False, tables
     if groups:
         extra["groups"] = [order[1:3], order[3:-1][: rng.integers(0, 4)]]
     if constraints:
-        extra["constraints"] = [_constraint(rng, p) for _ in range(rng.integers(1, 4))]
+        extra["constraints"] = [random_constraint(rng, p) for _ in range(rng.integers(1, 4))]
     return ms.SGEP(A, B, k, **extra)
 
 
-def _constraint(rng, p):
+def random_constraint(rng, p):
     some = rng.permutation(p)[: rng.integers(2, 5)].tolist()
     limit = int(rng.integers(-1, 4))
     return [

@@ -22,6 +22,13 @@ def is_definite(matrix: Floats) -> bool:
     return cholesky(matrix) is not None
 
 
+def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """The thin decomposition. LAPACK's may never return if an entry is infinite."""
+    if not np.isfinite(matrix).all():
+        raise np.linalg.LinAlgError
+    return np.linalg.svd(matrix, full_matrices=False)
+
+
 def power_scale(diagonal: Floats) -> Floats:
     """The powers of two that bring a diagonal into [1/2, 2). Scaling by them rounds nothing."""
     return 2.0 ** -(np.frexp(diagonal)[1] // 2)

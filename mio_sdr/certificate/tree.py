@@ -18,6 +18,7 @@ from mio_sdr.certificate.compiled.dismissal import ANY_UNIT, Excuses
 from mio_sdr.certificate.excuses import Dependence, all_rows, in_floats, refutes
 from mio_sdr.certificate.format import Certificate
 from mio_sdr.certificate.frames import Columns, form_frame
+from mio_sdr.certificate.precise import svd
 from mio_sdr.certificate.reading import Stream, require
 from mio_sdr.certificate.statement import Row, Statement
 from mio_sdr.core.jit import announcing_compilation
@@ -206,7 +207,7 @@ class Tree:
         overlap = (self._anchored * scale).T @ (self._problem.factor[self._anchors] * scale)
         if not overlap.size:
             return np.zeros((max(self._rank, 1), overlap.shape[1]))
-        left, _, right = np.linalg.svd(overlap, full_matrices=False)
+        left, _, right = svd(overlap)
         return left @ right
 
 

@@ -43,8 +43,10 @@ class Contest:
         if self.criterion != "ebic":
             return self.objective + more * (2 if self.criterion == "aic" else np.log(n)) / n
         # The score is −n d log(1 − λ / d) − (d log n + log p) k.
+        if self.objective >= d:  # It is infinite, and then the smallest k wins.
+            return np.select([more < 0, more > 0], [d, np.inf], self.objective)
         exponent = -more * (d * np.log(n) + np.log(self.n_units)) / (n * d)
-        return d - max(d - self.objective, 0) * np.exp(np.minimum(exponent, 700))
+        return self.objective - (d - self.objective) * np.expm1(np.minimum(exponent, 700))
 
     def bounds(self, proofs: Iterable[Certificate]) -> Floats:
         """For each size. A proof at a price bounds the objective less that price for each unit."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mio_sdr.certificate.fit.format import Kernel
-from mio_sdr.certificate.precise import EPS
+from mio_sdr.certificate.precise import EPS, svd
 from mio_sdr.certificate.reading import require
 from mio_sdr.certificate.statement import entries
 from mio_sdr.core.matrices import Dense, Floats, Gram, Indices, require_memory
@@ -96,7 +96,7 @@ def _covariance(C: Floats) -> Floats:
 def _kernel(L: Floats, spread: Floats) -> Gram:
     """LL', without the rows and columns of L that are nothing but rounding."""
     scaled = L / np.where(spread > 0, spread, 1)[:, None]
-    _, sizes, axes = np.linalg.svd(scaled, full_matrices=False)
+    _, sizes, axes = svd(scaled)
     L = L @ axes[sizes > 1e-14 * max(sizes.max(initial=0), 1)].T
     L[np.linalg.norm(scaled, axis=1) <= _NO_COVARIANCE] = 0
     return Gram(L)
@@ -110,7 +110,7 @@ def _functions(rows: Rows, kernel: Kernel) -> Floats:
         return members * np.sqrt(rows.shares[:, None] / (rows.shares @ members) / len(slicings))
     basis = rows.centred(np.hstack([_basis(rows, y, kernel) for y in rows.Y.T]))
     size = np.abs(basis).max(axis=0)
-    left, spread, _ = np.linalg.svd(basis / np.where(size > 0, size, 1), full_matrices=False)
+    left, spread, _ = svd(basis / np.where(size > 0, size, 1))
     return left[:, spread > _SAME_SPAN * spread[0]]
 
 
@@ -130,7 +130,7 @@ def _second_moments(
     rows: Rows, kernel: Kernel, C: Floats, spread: Floats, keep: float, add: float
 ) -> tuple[Floats, float]:
     """L and the ceiling. The kernel K is formed on Z, the variables whitened by B."""
-    left, sizes, right = np.linalg.svd(C / np.where(spread > 0, spread, 1), full_matrices=False)
+    left, sizes, right = svd(C / np.where(spread > 0, spread, 1))
     varies = sizes**2 > _NO_VARIANCE
     lengths = np.sqrt(keep * sizes[varies] ** 2 + add)
     Z = left[:, varies] * (sizes[varies] / lengths)  # Like C, it carries the roots of the shares.

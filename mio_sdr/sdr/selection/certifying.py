@@ -143,8 +143,10 @@ def _fewest(contest: Contest, proofs: list[Certificate]) -> tuple[Certificate, .
 def _bare(proof: Certificate) -> Certificate:
     """Without what the fit's certificate states once for all its proofs."""
     proof = replace(proof, fingerprint="", include=(), exclude=(), groups=(), constraints=())
-    is_ranking = proof.rest is not None
-    return proof if is_ranking else replace(proof, support=(), objective=-np.inf, optimal=False)
+    if proof.rest is None:
+        return replace(proof, support=(), objective=-np.inf, optimal=False)
+    # Among runners-up the bound is the best value itself, and must allow for its rounding.
+    return replace(proof, bound=max(proof.bound, proof.objective * (1 + 2 * DIGITS)))
 
 
 def _kernel(sample: Sample, settings: Settings) -> Kernel:
