@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -120,12 +120,15 @@ class Solver:
         limits = [n for one in (options, self.options) if (n := one.get("node_limit")) is not None]
         options |= {**self.options, "node_limit": min(limits, default=None)}
         options["time_limit"] = None if left == math.inf else left
-        options |= {"certify": True} if (is_recorded := problem.A is self._recorded) else {}
+        is_recorded, is_asked = problem.A is self._recorded, options.get("certify", False)
+        options["certify"] = is_recorded or is_asked
         result = solve(
             stated(problem), self.backend, progress=report if self.progress else None, **options
         )
         self._has_answer |= bool(result.support)
-        self.proofs += [result.certificate] if is_recorded and result.certificate else []
+        if is_recorded and result.certificate:
+            self.proofs.append(result.certificate)
+            result = result if is_asked else replace(result, certificate=None)
         # The small node limit of a survey is part of the plan, not a reason for stopping.
         if result.stopped_by is not StoppedBy.NODE_LIMIT or "node_limit" in self.options:
             self._note(result.stopped_by)
