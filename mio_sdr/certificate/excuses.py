@@ -1,6 +1,6 @@
 """Why a support needs no bound: it is infeasible, or a smaller one is worth as much."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from heapq import nsmallest
 from itertools import chain
@@ -17,28 +17,28 @@ _MOST_REMEMBERED = 2**11  # dependences
 
 def all_rows(problem: Statement, listed: Sequence[Sequence[int]]) -> list[Row]:
     """The constraints; that B does not vanish on a support; that it is in none of ``listed``."""
-    varying = problem.units(np.flatnonzero(problem.variance > 0).tolist())
-    rows = [*problem.rows, Row(dict.fromkeys(varying, Fraction(-1)), Fraction(-1))]
-    return rows + [outside(problem, support) for support in listed]
+    varying = np.bincount(problem.unit_of, problem.variance > 0)
+    constant = np.flatnonzero(varying == 0).tolist()
+    return [*problem.rows, outside(constant), *(outside(problem.units(one)) for one in listed)]
 
 
-def outside(problem: Statement, support: Sequence[int]) -> Row:
-    others = np.setdiff1d(problem.free, problem.units(support)).tolist()
-    return Row(dict.fromkeys(others, Fraction(-1)), Fraction(-1))
+def outside(units: Iterable[int]) -> Row:
+    """Some other unit is selected."""
+    return Row(dict.fromkeys(units, Fraction(0)), Fraction(-1), Fraction(-1))
 
 
 def refutes(
     weighted: Sequence[tuple[float, Row]], fixed: Sequence[int], free: Indices, slots: int
 ) -> bool:
     """Whether every completion breaks this sum of rows, in exact arithmetic."""
-    room, terms = Fraction(0), dict.fromkeys(free.tolist(), Fraction(0))
-    for weight, row in weighted:
-        if not 0 <= weight < np.inf:
-            return False
-        room += Fraction(weight) * (row.limit - row.total(fixed))
-        for unit in terms.keys() & row.terms.keys():
-            terms[unit] += Fraction(weight) * row.terms[unit]
-    return sum(nsmallest(slots, (term for term in terms.values() if term < 0))) > room
+    if not all(0 <= weight < np.inf for weight, _ in weighted):
+        return False
+    rows = [(Fraction(weight), row) for weight, row in weighted]
+    named = np.intersect1d(free, [unit for _, row in rows for unit in row.terms]).astype(int)
+    terms = [sum(weight * row.total([unit]) for weight, row in rows) for unit in named.tolist()]
+    terms += [sum(weight * row.others for weight, row in rows)] * min(slots, len(free) - len(named))
+    room = sum(weight * (row.limit - row.total(fixed)) for weight, row in rows)
+    return sum(nsmallest(slots, (term for term in terms if term < 0))) > room
 
 
 def in_floats(problem: Statement, rows: Sequence[Row]) -> tuple[Floats, Floats]:
@@ -46,7 +46,8 @@ def in_floats(problem: Statement, rows: Sequence[Row]) -> tuple[Floats, Floats]:
     table, limits = np.zeros((len(rows), len(problem.widths))), np.zeros(len(rows))
     most = Fraction(problem.k + 1)
     for c, row in enumerate(rows):
-        (terms, limit), size = row, row.size
+        (terms, limit, others), size = row, row.size
+        table[c] = float(others / size)
         table[c, list(terms)] = [term / size for term in terms.values()]
         limits[c] = float(min(max(limit / size, -most), most))
     margin = (problem.k + 3) * EPS / 2

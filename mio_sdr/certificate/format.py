@@ -137,10 +137,14 @@ def unpacked_rules(header: dict[str, Any]) -> dict[str, Any]:
 
 def spelt(constraint: Constraint, names: Sequence[str]) -> str:
     """A constraint as text, in which a name stands for 1 if it is selected and for 0 if not."""
-    terms = (f"{c:g}·" * (c != 1) + names[i] for i, c in constraint.coefficients.items() if c)
+    terms = " ".join(
+        ("− " if c < 0 else "+ ") + f"{abs(c):g}·" * (abs(c) != 1) + names[i]
+        for i, c in constraint.coefficients.items()
+        if c
+    )
     lower = f"{constraint.lower:g} ≤ " * (constraint.lower > -math.inf)
     upper = f" ≤ {constraint.upper:g}" * (constraint.upper < math.inf)
-    return lower + (" + ".join(terms).replace(" + -", " − ") or "0") + upper
+    return lower + (terms.removeprefix("+ ") or "0") + upper
 
 
 def index(value: object) -> int:

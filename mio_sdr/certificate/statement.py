@@ -24,13 +24,14 @@ class Row(NamedTuple):
 
     terms: dict[int, Fraction]
     limit: Fraction
+    others: Fraction = Fraction(0)  #: the term of every unit that has none of its own
 
     @property
     def size(self) -> Fraction:
-        return max((abs(term) for term in self.terms.values() if term), default=Fraction(1))
+        return max(map(abs, (self.others, *self.terms.values()))) or Fraction(1)
 
     def total(self, units: Iterable[int]) -> Fraction:
-        return sum((self.terms[unit] for unit in units if unit in self.terms), Fraction(0))
+        return sum((self.terms.get(unit, self.others) for unit in units), Fraction(0))
 
 
 class Statement:

@@ -12,6 +12,7 @@ from mio_sdr.certificate.compiled.state import (
     list_columns,
     weighted,
 )
+from mio_sdr.certificate.compiled.triples import clear_pairs
 from mio_sdr.certificate.precise import EPS
 from mio_sdr.core.jit import allocating_kernel, integer, kernel
 from mio_sdr.core.matrices import Floats, Indices
@@ -121,10 +122,13 @@ def scan_units(
     failed, unused = np.empty(count, np.intp), np.empty(count, np.intp)
     if not _each_passes(frame, tree, excuses, level, root, columns, space, failed):
         return False
+    cleared, m = np.zeros(count, np.intp), list_columns(frame, tree.candidates[:count], columns)
+    if s > 1 and m == count and not failed.any():  # A unit without a column has failed.
+        clear_pairs(frame, level, columns[:m], root, cleared)
     for place in range(count - 1 if s > 1 else 0, 0, -1):
         unit = tree.candidates[place]
         descend(tree, level, unit)  # It is the last live one, so the others stay in place.
-        if not failed[place] and not (
+        if not (failed[place] or cleared[place]) and not (
             eliminate(frame, tree, excuses, level, columns)
             and weigh(frame, frame.P[level + 1], level + 1, integer(2), root) > 0
             and _each_passes(frame, tree, excuses, level + 1, root, columns, space, unused)

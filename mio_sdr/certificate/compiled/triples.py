@@ -1,4 +1,4 @@
-"""Leaves for one direction and single columns, where a set passes if Q = M − Z'WZ is definite.
+"""Leaves of single columns. With one direction, a set passes if Q = M − Z'WZ is definite.
 
 Q is scaled to a unit diagonal. Its rows are formed a batch at a time, so a wide node never holds
 all of them.
@@ -139,3 +139,27 @@ def _scan_pairs(
             if not (covered or passes or dismiss_with(excuses, tree, level, a, b, c)):
                 return False
     return True
+
+
+@allocating_kernel
+def clear_pairs(frame: Frame, level: int, columns: Indices, root: Floats, cleared: Indices) -> None:
+    """For joint directions, mark each candidate that passes with every one before it.
+
+    At a unit diagonal of M, with x between the two and G = Z'WZ, the test is tr M⁻¹G < 1.
+    """
+    M, m, r = _scaled(frame, level, columns, root[:0]), len(columns), len(root)
+    Y, own = np.empty((m, r)), np.empty(m)
+    for i in range(m):
+        own[i] = 0.0 if M.scale[i] else np.inf
+        for h in range(r):
+            Y[i, h] = weighted(frame, level, root, h, columns[i]) * M.scale[i]
+            own[i] += Y[i, h] ** 2
+    batch = _ENTRIES_AT_ONCE // (m + 1) + 1
+    for first in range(0, m, batch):
+        last = min(first + batch, m)
+        rows, G = _rows(frame, M, np.arange(first, last)), np.dot(Y[first:last], Y.T)
+        for a in range(first, last):
+            x, g, room, doubts = rows[a - first], G[a - first], 1 - _SPARE - own[a], 0
+            for b in range(a):
+                doubts += (not x[b] * (x[b] - 2 * g[b]) + own[b] < room) | (not abs(x[b]) < 1)
+            cleared[a] = doubts == 0

@@ -19,6 +19,7 @@ from mio_sdr.core.matrices import Dense, inverse_root
 
 _MOST_HASHED = 500  # variables of an A that is held as a factor; the hash is of all p² entries
 _PADS = 0, 1e-13, 1e-11, 1e-9, 1e-7
+_PADS_OF_A_GAP = 0, 0.01, 0.1, 1, math.inf
 
 
 def attach_certificate(tracker: Tracker, space: Space, record: Record, threshold: float) -> None:
@@ -42,7 +43,11 @@ def _certificate(tracker: Tracker, space: Space, record: Record, threshold: floa
         bound = _covering(statement, ranked, bound, abs(bound) or problem.scale, _PADS)
         _covering(statement, outranked, threshold, 0, [0])
     if pieces[-1].steps.tolist() == [steps.SPAN]:
-        _covering(statement, [tuple(statement.allowed)], threshold + problem.price, 0, [0])
+        # A singular B needs room. Where a gap remains anyway, it may as well be wider.
+        pads = [0] if tracker.closed or is_ranking else _PADS_OF_A_GAP
+        size, everything = abs(bound) or problem.scale, [tuple(statement.allowed)]
+        raised = _covering(statement, everything, least := threshold + problem.price, size, pads)
+        bound = max(bound, raised) if raised > least else bound
     return Certificate(
         fingerprint(problem) if isinstance(problem.A, Dense) or problem.p <= _MOST_HASHED else "",
         support=tracker.support,
@@ -100,7 +105,9 @@ def _covering(
 ) -> float:
     """The bound, raised by the first pad at which the checker sees that these are below it."""
     for raised in (bound + pad * size if pad else bound for pad in pads):
-        if all(statement.bounds_subsets(support, raised) for support in supports):
+        if raised == math.inf or all(
+            statement.bounds_subsets(support, raised) for support in supports
+        ):
             return raised
     raise UnprovedError(
         "B is singular, and rounding leaves open what nearly dependent subsets are worth"

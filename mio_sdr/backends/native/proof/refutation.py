@@ -3,16 +3,14 @@
 It is a plain branch and bound over the constraints alone, whose leaves are closed by Farkas' lemma.
 """
 
-from dataclasses import dataclass, field
-from functools import cached_property
-
 import numpy as np
 
 from mio_sdr.backends.native.messages import Task
 from mio_sdr.backends.native.proof.record import Written
 from mio_sdr.certificate import steps
 from mio_sdr.certificate.excuses import all_rows, in_floats, outside, refutes
-from mio_sdr.certificate.statement import Row, Statement
+from mio_sdr.certificate.format import Support
+from mio_sdr.certificate.statement import Statement
 from mio_sdr.core.matrices import Floats
 from mio_sdr.core.problem import Problem
 
@@ -23,13 +21,14 @@ class UnprovedError(Exception):
     """No certificate can be given. The message says why."""
 
 
-@dataclass(eq=False)
 class Refuter:
-    problem: Problem
-    statement: Statement
-    #: With ``n_best``, supports that the search listed. It grows by those that were outranked.
-    listed: list[tuple[int, ...]] | None
-    _nodes: int = field(default=0, init=False)
+    def __init__(
+        self, problem: Problem, statement: Statement, listed: list[Support] | None
+    ) -> None:
+        """With ``n_best``, ``listed`` holds the best supports. It grows by the outranked ones."""
+        self.problem, self.statement, self.listed = problem, statement, listed
+        self._rows, self._nodes = all_rows(statement, listed or ()), 0
+        self._table, self._limits = in_floats(statement, self._rows)
 
     def refutation(self, root: Task) -> Written:
         written: list[int] = []
@@ -56,7 +55,7 @@ class Refuter:
 
     def _relaxed(self, task: Task) -> tuple[dict[int, float], Floats]:
         """Weights of rows whose sum refutes the node; else none, and a point of its relaxation."""
-        slots, (table, limits) = self.statement.k - len(task.fixed), self._in_floats
+        slots, table, limits = self.statement.k - len(task.fixed), self._table, self._limits
 
         def holds(weights: dict[int, float]) -> bool:
             weighted = [(weight, self._rows[c]) for c, weight in weights.items()]
@@ -64,18 +63,23 @@ class Refuter:
 
         rows, room = table[:, task.free], limits - table[:, list(task.fixed)].sum(axis=1)
         least = np.sort(np.minimum(rows, 0), axis=1)[:, :slots].sum(axis=1)
-        for c in np.flatnonzero(least > room - 1e-9).tolist():
-            if holds({c: 1.0}):
+        for c in np.argsort(room - least)[: np.count_nonzero(least > room - 1e-9)].tolist():
+            # A support that is listed breaks its row by a whole unit, and not by a hair.
+            if (c < len(self.statement.rows) or least[c] > room[c]) and holds({c: 1.0}):
                 return {c: 1.0}, rows[c]
         if not slots or not len(task.free):
             return {}, rows[0]
         duals, point = _least_violation(rows, room, slots)
-        weights = {c: float(duals[c] / self._sizes[c]) for c in np.flatnonzero(duals > 0).tolist()}
+        active = np.flatnonzero(duals > 0).tolist()
+        weights = {c: duals[c].item() / float(self._rows[c].size) for c in active}
         return weights if weights and holds(weights) else {}, point
 
     def _lists(self, task: Task) -> bool:
         """Whether the fixed units are a support that counts. It can only be an outranked one."""
-        if any(row.total(task.fixed) > row.limit for row in self._rows):
+        totals = self._table[:, list(task.fixed)].sum(axis=1)
+        if (totals > self._limits).any() or not self.statement.admits(
+            self.statement.variables(task.fixed).tolist()
+        ):
             return False
         if self.listed is None:
             raise UnprovedError("the search gave up a node that has a feasible support")
@@ -83,22 +87,10 @@ class Refuter:
         while (more := rules.complete(units, [units])) is not None:
             units = more.tolist()
         self.listed.append(tuple(rules.variables(units).tolist()))
-        self._rows.append(outside(self.statement, self.listed[-1]))
-        for stale in "_in_floats", "_sizes":
-            vars(self).pop(stale, None)
+        self._rows.append(outside(units))
+        table, limits = in_floats(self.statement, self._rows[-1:])
+        self._table, self._limits = np.r_[self._table, table], np.r_[self._limits, limits]
         return True
-
-    @cached_property
-    def _rows(self) -> list[Row]:
-        return all_rows(self.statement, self.listed or ())
-
-    @cached_property
-    def _in_floats(self) -> tuple[Floats, Floats]:
-        return in_floats(self.statement, self._rows)
-
-    @cached_property
-    def _sizes(self) -> list[float]:
-        return [float(row.size) for row in self._rows]
 
 
 def _least_violation(rows: Floats, room: Floats, slots: int) -> tuple[Floats, Floats]:
