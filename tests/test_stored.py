@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sklearn.datasets import load_diabetes
 
 import mio_sdr as ms
 from mio_sdr.problem import prepared
@@ -61,3 +62,35 @@ def test_a_problem_pickled_by_the_first_release_opens_whole():
     assert not old.is_feasible(["a", "d"])
     assert prepared(old).known_ceiling == 1.00000001
     assert ms.solve(pickle.loads(pickle.dumps(old)), "highs").selected == ("d", "e")
+
+
+def ruled_problem():
+    budget = ms.constraints.budget(1 + np.arange(14) % 3, 9)
+    return problem().replace(groups=[[0, 1], [7, 8, 9]], constraints=[budget])
+
+
+def test_a_version_2_certificate_verifies():
+    certificate = ms.Certificate.load(STORED / "certificate-v2.gz")
+    optimum, support = brute_force(ruled_problem())
+    assert (certificate.version, certificate.support, certificate.optimal) == (2, support, True)
+    assert (len(certificate.runners_up), bool(len(certificate.weights))) == (2, True)
+    assert optimum * (1 - 1e-12) <= ms.verify(ruled_problem(), certificate) <= optimum * (1 + 1e-6)
+
+
+def test_a_version_2_checkpoint_resumes_with_its_proof(tmp_path):
+    path = shutil.copy(STORED / "checkpoint-v2.gz", tmp_path)
+    assert ms.solve(problem(), checkpoint=path, certify=True, node_limit=0).status == "feasible"
+    certificate = ms.solve(problem(), checkpoint=path, certify=True).certificate
+    assert ms.verify(problem(), certificate) == pytest.approx(brute_force(problem())[0], rel=1e-6)
+
+
+def test_the_certificate_of_a_fit_verifies_on_a_shuffled_table():
+    """It is that of ``mio-sdr fit --dataset diabetes -d 2``."""
+    X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+    table = X.assign(progression=y).sample(frac=1, random_state=0).iloc[:, ::-1]
+    verdict = ms.verify_fit(STORED / "fit-certificate-v1.gz", table)
+    first = verdict.directions[0]
+    assert (verdict.complete, len(verdict.directions), first["k_proved_up_to"]) == (True, 2, 10)
+    optimum, support = brute_force(ms.SGEP.from_data(X, y, first["k"]))
+    assert first["selected"] == list(X.columns[list(support)])
+    assert first["objective"] == pytest.approx(optimum, rel=1e-12)

@@ -64,7 +64,9 @@ def check_mutations(seed, trials=20):
     outcomes, values = Counter(), priced_values(problem)
     for _ in range(trials if values and result.certificate else 0):
         shift = rng.choice([-1e-1, -1e-3, -1e-6, 1e-3]) * prepared(problem).scale
-        is_accepted = accepts(problem, mutated(result.certificate, rng, problem.p, values[0] + shift))
+        is_accepted = accepts(
+            problem, mutated(result.certificate, rng, problem.p, values[0] + shift)
+        )
         assert shift > 0 or not is_accepted
         outcomes[f"mutation {'accepted' if is_accepted else 'rejected'}"] += 1
     return outcomes

@@ -8,7 +8,36 @@ from mio_sdr.certificate.steps import CHOLESKY, DEPENDENT, DOMINANCE, RESTART, S
 from mio_sdr.core.fingerprint import fingerprint
 from mio_sdr.problem import prepared
 from tests import exact
+from tests.certificate import forging
 from tests.truth import feasible_supports, value
+
+
+@pytest.fixture(params=[1, 2])
+def accepts(request):
+    def accepts(problem, *claim, **more):
+        try:
+            certificate = written(problem, *claim, **more)
+            ms.verify(
+                problem, certificate if request.param == 1 else upgraded(problem, certificate)
+            )
+        except ms.VerificationError:
+            return False
+        return True
+
+    return accepts
+
+
+def upgraded(problem, certificate):
+    """The same tree in version 2, where a frame takes the place of each restart and its leaf."""
+    old, tree, numbers = iter(certificate.steps.tolist()), [], []
+    for step in old:
+        if step == RESTART and (step := next(old)) != SPAN:
+            tree += forging.frame([step], [0, problem.p])
+            numbers.append(certificate.bound)
+        else:
+            tree.append(step)
+    claims = {"support": certificate.support, "objective": certificate.objective}
+    return forging.written(problem, certificate.bound, tree, numbers, **claims)
 
 
 def written(problem, steps, bound, support=(), objective=-np.inf, numbers=None):
@@ -20,14 +49,6 @@ def written(problem, steps, bound, support=(), objective=-np.inf, numbers=None):
         *(problem.k, problem.include, problem.exclude, tuple(support), objective, bound, False),
         *(np.array(steps, np.int32), np.array(numbers), np.zeros(0, np.int16)),
     )
-
-
-def accepts(problem, *claim, **more):
-    try:
-        ms.verify(problem, written(problem, *claim, **more))
-    except ms.VerificationError:
-        return False
-    return True
 
 
 def leaking(step, leak):
@@ -57,7 +78,7 @@ TWINS = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1.0]])
         (*concave(1e-2, np.sqrt(3e-2), -1e15), [RESTART, SCAN], 3.1),
     ],
 )
-def test_what_hides_in_the_null_space_is_found(A, B, steps, optimum):
+def test_what_hides_in_the_null_space_is_found(A, B, steps, optimum, accepts):
     problem = ms.SGEP(A, B, 2)
     assert not accepts(problem, steps, 1 + 5e-7)
     if optimum < np.inf:
@@ -67,7 +88,7 @@ def test_what_hides_in_the_null_space_is_found(A, B, steps, optimum):
 
 
 @pytest.mark.parametrize("far", [-1, -1e9, -1e15])
-def test_a_value_is_judged_by_the_entries_that_make_it(far):
+def test_a_value_is_judged_by_the_entries_that_make_it(far, accepts):
     problem = ms.SGEP(np.diag([1, 5, far]), None, 2)
     verdicts = [accepts(problem, [], np.inf, (0, 2), v) for v in (1, 5, 1 + 1e-8, 1 - 1e-8)]
     assert verdicts == [True, False, False, False]
@@ -89,7 +110,7 @@ def enumerated(problem, bound, rng, fixed=(), free=None):
     return [RESTART, leaf], [bound] + [0.0] * len(free)
 
 
-def check_forgeries(problem, rng):
+def check_forgeries(problem, rng, accepts):
     """Claim the values that a careless reading gives. Return how many were true and accepted."""
     supports, accepted = list(feasible_supports(problem)), 0
     tame = [value(problem.A, problem.B, support) for support in supports]
@@ -107,7 +128,7 @@ def check_forgeries(problem, rng):
 
 
 @pytest.mark.parametrize("family", exact.FAMILIES)
-def test_no_forgery_is_accepted(family):
+def test_no_forgery_is_accepted(family, accepts):
     problems = [exact.FAMILIES[family](seed).replace(constraints=()) for seed in range(40)]
     rng = np.random.default_rng(0)
-    assert sum(check_forgeries(problem, rng) for problem in problems) > 30
+    assert sum(check_forgeries(problem, rng, accepts) for problem in problems) > 30

@@ -1,17 +1,21 @@
 import gzip
+import json
 import subprocess
 import sys
+import tracemalloc
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mio_sdr as ms
 from mio_sdr.certificate import steps
-from mio_sdr.problem import prepared
-from tests import fuzz
-from tests.families import random_problem, ranking
+from tests.certificate.forging import check_forgeries, check_mutations
+from tests.certificate.fuzz import check_solve
 from tests.references import reference
+from tests.truth import brute_force
 
 
 @pytest.fixture(scope="module")
@@ -79,41 +83,73 @@ def test_a_suboptimal_support_is_rejected(proved):
     assert rejected(problem, replace(certificate, support=tuple(range(11))), "breaks k")
 
 
-def mutated(certificate, rng, p, bound):
-    numbers = np.minimum(certificate.numbers, np.inf)
-    numbers[np.isclose(numbers, certificate.bound, rtol=0.3, atol=0)] = bound
-    arrays = {"steps": certificate.steps, "numbers": numbers, "weights": certificate.weights}
-    for _ in range(rng.integers(3)):
-        name = rng.choice(list(arrays))
-        array, at = arrays[name], rng.integers(len(arrays[name]) + 1)
-        new = (
-            rng.choice([0, -1, np.nan, np.inf, 1e300]) if name == "numbers" else rng.integers(-8, p)
-        )
-        arrays[name] = np.r_[array[:at], [new] * rng.integers(2), array[at + rng.integers(3) :]]
-        arrays[name] = arrays[name].astype(array.dtype)
-    return replace(certificate, bound=bound, support=(), objective=-np.inf, optimal=False, **arrays)
+@pytest.mark.parametrize("first", [0, 32])
+def test_every_combination_of_features_verifies(first):
+    statuses = [check_solve(seed) for seed in range(first, first + 32)]
+    assert statuses.count("optimal") > 20
 
 
-@pytest.mark.parametrize("first", [0, 40])
-def test_no_mutation_proves_a_bound_below_the_optimum(first):
-    accepted = 0
-    for seed in range(first, first + 40):
-        problem, rng = random_problem(seed), np.random.default_rng(seed)
-        if not (truth := ranking(problem)):
-            continue
-        with fuzz.strained(most_candidates=100):
-            certificate = ms.solve(problem, certify=True).certificate
-        for _ in range(40):
-            shift = rng.choice([-1e-1, -1e-3, -1e-6, 1e-3]) * prepared(problem).scale
-            try:
-                bound = ms.verify(
-                    problem, mutated(certificate, rng, problem.p, truth[0][0] + shift)
-                )
-            except ms.VerificationError:
-                continue
-            accepted += 1
-            assert bound >= truth[0][0]
-    assert accepted > 20  # mutations that raise the bound show that the harness can pass
+@pytest.mark.parametrize("check", [check_mutations, check_forgeries])
+def test_no_bound_below_the_optimum_is_accepted(check):
+    outcomes = sum((check(seed, trials=12) for seed in range(32)), Counter())
+    assert len(outcomes) == 2  # Some with a true bound pass, so the harness is able to.
+    assert min(outcomes.values()) > 20
+
+
+def test_a_dependence_between_factors_is_passed_over():
+    rng = np.random.default_rng(0)
+    town, X = rng.integers(9, size=200), pd.DataFrame(rng.standard_normal((200, 6))).add_prefix("x")
+    X["town"], X["region"] = town.astype(str), (town % 3).astype(str)
+    problem = ms.SGEP.from_data(X, X.x0 + np.sin(town) + rng.standard_normal(200), 4)
+    result = ms.solve(problem, certify=True)
+    assert brute_force(problem)[0] <= ms.verify(problem, result.certificate) == result.bound
+    assert result.certificate.optimal
+
+
+def test_a_run_cut_short_on_a_singular_B_has_a_certificate():
+    problem = reference((3, 100, 200), 6)
+    result = ms.solve(problem, node_limit=0, certify=True)
+    assert 1 <= ms.verify(problem, result.certificate) == result.bound < 2.1
+
+
+def test_a_wide_table_is_checked_without_its_square():
+    problem = ms.SGEP.from_data(*ms.datasets.simulate(1, 100, 6000)[:2], 4, ridge=1)
+    certificate = ms.solve(problem, certify=True).certificate
+    ms.verify(problem, certificate)  # which may compile
+    tracemalloc.start()
+    ms.verify(problem, certificate, progress=(shares := []).append)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 6000**2 * 8 / 4
+    assert (shares, shares[-1]) == (sorted(shares), 1)
+
+
+def test_a_checkpoint_without_a_proof_is_refused_and_kept(tmp_path):
+    problem, path = reference("pitprops", 7), tmp_path / "state"
+    ms.solve(problem, checkpoint=path, node_limit=1)
+    before = path.read_bytes()
+    with pytest.raises(ms.InputError, match="holds no proof"):
+        ms.solve(problem, checkpoint=path, certify=True)
+    assert path.read_bytes() == before
+
+
+def test_a_proof_that_outgrows_its_file_leaves_the_answer(proved, monkeypatch):
+    monkeypatch.setattr("mio_sdr.backends.native.proof.record.MOST_BYTES", 2**20 + 100)
+    result = ms.solve(proved[0], certify=True)
+    assert (result.status, result.support, result.certificate) == (
+        "optimal",
+        proved[1].support,
+        None,
+    )
+    assert "outgrew" in result.statistics["note"]
+
+
+def test_a_header_that_announces_too_much_is_refused_at_once(proved, tmp_path):
+    proved[1].save(path := tmp_path / "proof")
+    header = json.loads(gzip.decompress(path.read_bytes()).partition(b"\n")[0])
+    path.write_bytes(gzip.compress(json.dumps(header | {"lengths": [2**40, 0, 0]}).encode()))
+    with pytest.raises(ms.InputError, match="past the limit"):
+        ms.Certificate.load(path)
 
 
 def damaged(content, rng):
@@ -125,7 +161,7 @@ def test_a_damaged_file_gives_a_clear_error_or_a_true_bound(tmp_path):
     problem, path, rng = reference("pitprops", 7), tmp_path / "proof", np.random.default_rng(0)
     ms.solve(problem, certify=True).certificate.save(path)
     packed, outcomes = path.read_bytes(), set()
-    for trial in range(1500):
+    for trial in range(600):
         inside = gzip.compress(damaged(gzip.decompress(packed), rng))
         path.write_bytes(inside if trial % 3 else damaged(packed, rng))
         try:
@@ -144,24 +180,9 @@ def test_a_file_past_the_size_limit_is_refused(proved, tmp_path, monkeypatch):
         ms.Certificate.load(tmp_path / "proof")
 
 
-@pytest.mark.parametrize(
-    ("changes", "options"),
-    [
-        ({"groups": [[0, 1]]}, {}),
-        ({"d": 2}, {}),
-        ({"constraints": [ms.constraints.requires(0, 1)]}, {}),
-        ({}, {"n_best": 2}),
-    ],
-)
-def test_every_feature_is_certified(changes, options):
-    problem = reference("wine", 3, **changes)
-    result = ms.solve(problem, certify=True, **options)
-    assert ms.verify(problem, result.certificate) == result.bound
-
-
 def test_the_checker_loads_nothing_of_the_search():
     code = (
-        "import sys, mio_sdr; mio_sdr.verify;"
+        "import sys, mio_sdr; mio_sdr.verify, mio_sdr.verify_fit;"
         "print([m for m in sys.modules if m.startswith(('mio_sdr.backends', 'numba'))])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

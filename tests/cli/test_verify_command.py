@@ -52,3 +52,11 @@ def test_bad_input_is_one_message():
     assert "absent" in refusal("verify", "A.csv", "absent")
     Path("proof").write_bytes(Path("proof").read_bytes()[:-20])
     assert "proof" in refusal("verify", "A.csv", "B.csv", "proof")
+
+
+def test_the_rules_of_a_solve_are_read_from_its_certificate():
+    rules = "-k", 3, "-d", 2, "--group", "a,b", "--n-best", 2
+    assert run("solve", "A.csv", "B.csv", *rules, "--certificate", "proof").code == 0
+    screen = " ".join(run("verify", "proof", "A.csv", "B.csv").out.split())
+    for shown in "Verified.", "Directions 2, joint Groups a, b", "Runners-up", "any other: at most":
+        assert shown in screen
