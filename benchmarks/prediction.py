@@ -23,6 +23,7 @@ import mio_sdr as ms
 from benchmarks.real_tables import SETS, available, load
 
 LEVEL = 0.02  # scores this close are within the noise
+NO_SEARCH = {"solver_options": {"node_limit": 0}}
 
 
 def is_classes(y):
@@ -64,7 +65,7 @@ def paper(X, y, time_limit):
 
 def heuristic(X, y, time_limit):
     """The recipe with no node of the exact search: forward selection, and then swaps."""
-    return recipe(X, y, time_limit, solver_options={"node_limit": 0})
+    return recipe(X, y, time_limit, **NO_SEARCH)
 
 
 def recipe(X, y, time_limit, **options):
@@ -107,6 +108,7 @@ def print_header(*titles):
 def summarize(results):
     """The recipe against each rival, over the tables in ``results``."""
     scores, sizes = (results[part].unstack() for part in ("score", "variables"))
+    print(f"proved in {results['proved'].unstack()['recipe'].mean():.0%} of the folds")
     for rival in scores.columns.drop("recipe"):
         lead = scores["recipe"] - scores[rival]
         share = np.exp(np.log(sizes["recipe"].clip(1) / sizes[rival].clip(1)).mean())
@@ -123,7 +125,7 @@ def main():
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--wide", help="the folder of .mat tables; without it they are skipped")
     parser.add_argument("--cache", help="a folder that keeps finished results")
-    parser.add_argument("--time-limit", type=float, default=3, help="seconds for each of our fits")
+    parser.add_argument("--time-limit", type=float, default=10, help="seconds for each of our fits")
     options = parser.parse_args()
     methods = [one for one in options.methods if one != "abess" or find_spec("abess")]
     run, results = joblib.Memory(options.cache, verbose=0).cache(evaluate), {}

@@ -13,7 +13,7 @@ from sklearn.linear_model import LassoCV
 from sklearn.preprocessing import scale
 
 import mio_sdr as ms
-from benchmarks.prediction import estimator, is_classes, print_header, print_row
+from benchmarks.prediction import NO_SEARCH, estimator, is_classes, print_header, print_row
 from benchmarks.real_tables import available, load
 
 SHAPES = (300, 80), (200, 2000)
@@ -23,7 +23,7 @@ TRUE = {0, 1, 2}
 def proofs(options):
     """Default settings, on one thread."""
     ms.SparseSDRClassifier().fit(*load("wine"))  # which compiles, and loads the libraries
-    print_header("table", "k", "ridge", "tuning, s", "LassoCV, s", "search, s", "gap")
+    print_header("table", "k", "ridge", "tuning, s", "LassoCV, s", "search, s", "gap", "heuristic")
     for name in available(options.tables, options.wide):
         X, y = load(name, options.wide)
         model = estimator(y)
@@ -31,7 +31,10 @@ def proofs(options):
         codes = np.unique(y, return_inverse=True)[1] if is_classes(y) else y
         times = whole - result.seconds, seconds(LassoCV().fit, scale(X), codes), result.seconds
         gap = "proved" if model.proved_ else f"{result.gap:.1%}"
-        print_row(name, model.k_, f"{model.ridge_:g}", *(f"{one:.2f}" for one in times), gap)
+        heuristic = estimator(y, k=model.k_, ridge=model.ridge_, **NO_SEARCH).fit(X, y)
+        lost = 1 - heuristic.results_[0].objective / result.objective
+        cells = *(f"{one:.2f}" for one in times), gap, f"−{lost:.2%}" if lost > 1e-9 else "same"
+        print_row(name, model.k_, f"{model.ridge_:g}", *cells)
 
 
 def recovery(options):
@@ -56,10 +59,9 @@ def noise(options):
         for random in map(np.random.default_rng, range(options.replicates)):
             X, y = ms.datasets.simulate(1, n, p, random).X, random.normal(size=n)
             # The verdict of the first two comes before the search, which may as well be skipped.
-            quick = {"threads": 1, "solver_options": {"node_limit": 0}}
             fits = (
-                ms.SparseSDRRegressor(**quick).fit(X, y),
-                ms.SparseSDRClassifier(**quick).fit(X, y > 0),
+                ms.SparseSDRRegressor(threads=1, **NO_SEARCH).fit(X, y),
+                ms.SparseSDRClassifier(threads=1, **NO_SEARCH).fit(X, y > 0),
                 ms.SparseSDR(k="ebic", ridge=0.1 * (p > n), max_k=3, threads=1).fit(X, y),
             )
             silent += [fit.has_signal_ is False for fit in fits]
