@@ -70,7 +70,6 @@ SETS = {
         "fastfood": Table("openintro", "sodium", ("item", "salad")),
         "ais": Table("DAAG", "sport"),
         "mlc_churn": Table("modeldata", "churn", ("state",)),
-        "Cars93": Table("MASS", "Type", ("Manufacturer", "Model", "Make", "Luggage.room")),
         "Mortgage": Table("AER", "rate"),
         "PSID1976": Table("AER", "city"),
     },
