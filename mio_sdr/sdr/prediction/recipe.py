@@ -81,11 +81,14 @@ def follow(sample: Sample, settings: Settings, given: Given, started: float) -> 
         clock.announce("cross-validation")
         tuner, setting, curve = _tune(problem, plan, given, settings.max_k, clock)
         predictions = predict_held_out(tuner)
-    held_out = judge(plan, *predictions) if predictions else None
 
     start = tuner.trial(np.arange(len(plan.sample))).growths[setting.ridge].support(setting.k)
     final = _final_settings(settings, tuner, setting, start, _FOR_SEARCH * clock.seconds_left)
     fit = whole_fit.fit(sample if sample.size >= 3 else _rescaled(sample), final)
+    if not (predictions or fit.stopped_by) and curve.folds == len(plan.splits):
+        predictions = predict_held_out(tuner)  # in the time that the search has left over
+    held_out = judge(plan, *predictions) if predictions else None
+
     result = fit.choices[0].result
     components = result.vectors[result.vectors.any(axis=1)]
     chosen = replace(rows, X=rows.X[:, result.support], names=None)

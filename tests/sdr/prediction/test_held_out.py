@@ -8,6 +8,7 @@ from sklearn.model_selection import KFold, cross_val_predict
 
 import mio_sdr as ms
 from mio_sdr.problem import prepared
+from mio_sdr.sdr.prediction import recipe
 from mio_sdr.sdr.prediction.forward import Correlations, grow
 from tests.truth import value
 
@@ -41,6 +42,20 @@ def test_a_model_that_loses_to_the_constant_predicts_the_constant():
     model = ms.SparseSDRRegressor(max_k=5).fit(X, y)
     assert model.held_out_.score < model.held_out_.constant
     np.testing.assert_allclose(model.predict(X), y.mean())
+
+
+def test_a_score_that_was_cut_short_gets_the_time_that_the_search_leaves(monkeypatch):
+    X, y, _ = ms.datasets.simulate(1, 60, 5)
+    model, predict = ms.SparseSDRRegressor(cv=3, time_limit=1000), recipe.predict_held_out
+    expected = model.fit(X, y).held_out_
+
+    def out_of_time_at_first(tuner):
+        monkeypatch.undo()
+        tuner.clock.deadline = 0
+        assert predict(tuner) is None
+
+    monkeypatch.setattr(recipe, "predict_held_out", out_of_time_at_first)
+    assert model.fit(X, y).held_out_ == expected
 
 
 @pytest.mark.parametrize("jitter", [0, 0.01])

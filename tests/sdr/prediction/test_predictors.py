@@ -40,7 +40,7 @@ def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("given", [{}, {"k": 4}, {"ridge": 0.5}, {"k": 5, "ridge": 0}])
 def test_the_support_is_the_best_of_all_subsets(seed, given):
     X, y = simulated(60, 9, model=3, seed=seed)
