@@ -6,11 +6,11 @@ some support breaks it by no more than the rounding of its fractional numbers co
 
 import math
 from fractions import Fraction
-from itertools import combinations
 
 import numpy as np
 
 import mio_sdr as ms
+from tests import truth
 
 
 def meets(constraint, support):
@@ -19,17 +19,7 @@ def meets(constraint, support):
 
 
 def feasible_supports(problem):
-    grouped = {i for group in problem.groups for i in group}
-    units = [*problem.groups, *((i,) for i in range(problem.p) if i not in grouped)]
-    for size in range(1, min(problem.k, len(units)) + 1):
-        for chosen in combinations(units, size):
-            support = {i for unit in chosen for i in unit}
-            if (
-                support >= set(problem.include)
-                and not support & set(problem.exclude)
-                and all(meets(constraint, support) for constraint in problem.constraints)
-            ):
-                yield tuple(sorted(support))
+    return truth.feasible_supports(problem, meets)
 
 
 def random_constraints(rng, p):

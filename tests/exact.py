@@ -82,8 +82,22 @@ def is_above(problem, support, t):
 
 
 def is_unbounded(problem):
-    """Whether some feasible support has no finite supremum, which alone excuses a refusal."""
-    return not all(_is_at_most(problem, s, _BEYOND_ANY_VALUE) for s in feasible_supports(problem))
+    """Whether some feasible support has no finite supremum, which alone excuses a refusal.
+
+    One that slopes where B vanishes, and is held back by no more than rounding, counts too.
+    """
+    supports = list(feasible_supports(problem))
+    return not all(_is_at_most(problem, s, _BEYOND_ANY_VALUE) for s in supports) or any(
+        _is_all_but_unbounded(*_blocks(problem, s)) for s in supports
+    )
+
+
+def _is_all_but_unbounded(A, B):
+    own = abs(A.diagonal()) + B.diagonal() * Fraction(1, 10**30)
+    return any(
+        z @ A @ z > -(own @ z**2) / 10**10 and ((A @ z) ** 2 > own * (own @ z**2) / 10**13).any()
+        for z in _null_space(B)
+    )
 
 
 def optimum(problem):

@@ -6,13 +6,18 @@ The test suite runs a slice of the same seeds.
 import sys
 from collections import Counter
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 import mio_sdr as ms
-from tests.families import NEARLY_SINGULAR, random_problem, ranking, true_value
+from mio_sdr.problem import prepared
+from mio_sdr.problem import stated as as_stated
+from tests import constraint_rows, exact
+from tests.families import NEARLY_SINGULAR, pair, random_problem, ranking, table_problem, true_value
+from tests.truth import feasible_supports, value
 
 VARIANTS = {
     "plain": {},
@@ -51,6 +56,61 @@ def _any_completion(problem, units, hurry):
 
 def check(seed):
     """Solve one problem, assert that nothing false was claimed, and return the status."""
+    check_kind, number = KINDS[seed % len(KINDS)], seed // len(KINDS)
+    with strained() if number % 3 == 0 else nullcontext():
+        return str(check_kind(number))
+
+
+def check_treacherous(seed, backend="native"):
+    """A leak along B's null space, or one huge entry, against rational arithmetic."""
+    problem = list(exact.FAMILIES.values())[seed % 2](seed // 2)
+    certify = backend == "native" and seed % 4 < 2
+    try:
+        result = ms.solve(problem, backend, threads=1, certify=certify)
+    except ms.InputError:
+        assert exact.is_unbounded(problem)
+        return "refused as unbounded"
+    exact.assert_true(problem, result.support, result.objective, result.bound)
+    if result.certificate:
+        assert ms.verify(problem, result.certificate) == result.bound
+    return result.status
+
+
+def check_wild_constraints(seed):
+    """Coefficients from 1e-12 to 1e15 in one row, against rational arithmetic."""
+    rng = np.random.default_rng([seed, 3])
+    p = int(rng.integers(4, 9))
+    A, B = pair(rng, "plain", "low rank", p)
+    rows = constraint_rows.random_constraints(rng, p)
+    problem = ms.SGEP(A, B, int(rng.integers(1, p + 1)), constraints=rows)
+    result = ms.solve(problem, threads=1)
+    values = {s: value(A, B, s) for s in constraint_rows.feasible_supports(problem)}
+    assert result.status == ("optimal" if values else "infeasible")
+    if values:
+        assert values[result.support] == pytest.approx(max(values.values()), rel=1.01e-6)
+        assert max(values.values()) <= result.bound * (1 + 1e-10)
+    return result.status
+
+
+def check_table(seed):
+    """A kernel of a table: wide with a ridge, or with factors that share a level; maybe priced."""
+    stated, price = table_problem(seed)
+    problem = replace(prepared(stated), price=price)
+    result = ms.solve(as_stated(problem), threads=1)
+    scores = {
+        s: true_value(stated, s) - price * len(problem.rules.units(s))
+        for s in feasible_supports(stated)
+    }
+    best = max(scores.values(), default=-np.inf)
+    assert result.status == ("optimal" if best > -np.inf else "infeasible")
+    if result.support:
+        assert scores[result.support] == pytest.approx(best, rel=1.01e-6, abs=1e-12)
+        assert best <= result.bound + 1e-11
+    return result.status
+
+
+def check_pair(seed):
+    """Degenerate pairs with every option, against brute force in 40 digits where it needs them."""
     variant = list(VARIANTS)[seed % len(VARIANTS)]
     problem = random_problem(seed, **VARIANTS[variant])
     options = {
@@ -58,10 +118,9 @@ def check(seed):
         "node_limit": seed // len(VARIANTS) % 4 if variant == "cut short" else None,
         "n_best": 1 + seed // len(VARIANTS) % 6 if variant in ("n_best", "everything") else 1,
     }
-    with strained() if seed % 3 == 0 else nullcontext():
-        result = ms.solve(problem, threads=1, **options)
-    exact = "nearly singular" in variant
-    truth = [value for value, _ in ranking(problem, exact)]
+    result = ms.solve(problem, threads=1, **options)
+    is_exact = "nearly singular" in variant
+    truth = [value for value, _ in ranking(problem, is_exact)]
     if options["certify"]:
         assert result.certificate, result.statistics["note"]
         assert ms.verify(problem, result.certificate) == result.bound
@@ -73,8 +132,8 @@ def check(seed):
     # Brute force in doubles has rounding of its own. Against 40 digits the bound gets no slack.
     noise = 1e-10 * abs(truth[0]) + 1e-11 * scale
     assert problem.is_feasible(result.support)
-    assert truth[0] <= result.bound + (0 if exact else noise)
-    own = true_value(problem, result.support, exact)
+    assert truth[0] <= result.bound + (0 if is_exact else noise)
+    own = true_value(problem, result.support, is_exact)
     assert result.objective == pytest.approx(own, rel=1e-7, abs=1e-11 * scale)
     if result.status == "optimal":
         found = [one.objective for one in result.best]
@@ -85,12 +144,15 @@ def check(seed):
     return result.status if not result.stopped_by else "stopped by its limit"
 
 
+KINDS = [check_pair, check_treacherous, check_wild_constraints, check_table, check_pair]
+
+
 if __name__ == "__main__":
     count, first = int(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 0
     outcomes = Counter()
     for seed in range(first, first + count):
         try:
-            outcomes[str(check(seed))] += 1
+            outcomes[check(seed)] += 1
         except Exception as error:
             outcomes["FAILED"] += 1
             print(f"seed {seed}: {error!r}", flush=True)

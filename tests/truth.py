@@ -16,20 +16,21 @@ def value(A, B, support, d=1):
     return eigh(W.T @ A @ W, eigvals_only=True)[-d:].sum() if W.size else -np.inf
 
 
-def feasible_supports(problem):
+def nearly_meets(constraint, support):
+    total = sum(constraint.coefficients.get(i, 0) for i in support)
+    return constraint.lower - 1e-9 <= total <= constraint.upper + 1e-9
+
+
+def feasible_supports(problem, meets=nearly_meets):
     grouped = {i for group in problem.groups for i in group}
     units = [*problem.groups, *((i,) for i in range(problem.p) if i not in grouped)]
     for size in range(1, min(problem.k, len(units)) + 1):
         for chosen in combinations(units, size):
             support = {i for unit in chosen for i in unit}
-            sums = [sum(c.coefficients.get(i, 0) for i in support) for c in problem.constraints]
             if (
                 support >= set(problem.include)
                 and not support & set(problem.exclude)
-                and all(
-                    c.lower - 1e-9 <= total <= c.upper + 1e-9
-                    for c, total in zip(problem.constraints, sums, strict=True)
-                )
+                and all(meets(constraint, support) for constraint in problem.constraints)
             ):
                 yield tuple(sorted(support))
 

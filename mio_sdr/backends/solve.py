@@ -91,7 +91,7 @@ def solve(
     node_limit : int, optional
     rel_gap, abs_gap : float
         The answer is optimal once the bound is within either of it. ``abs_gap`` is in the
-        objective's units; by default it is 1e-9 of the problem's scale and applies only at 0.
+        objective's units; by default it is 1e-9 of A's smallest row and applies only at 0.
     threads : int, optional
         By default, or with −1, every core that the process may use; −2 is all but one.
     cutoff : float, optional

@@ -16,10 +16,16 @@ import numpy as np
 
 from mio_sdr.backends.options import Options
 from mio_sdr.core import tolerances
+from mio_sdr.errors import InputError
 from mio_sdr.problem import SGEP, prepared
 from mio_sdr.result import Progress, Ranked, Result, Status, StoppedBy
 
 _SECONDS_BETWEEN_REPORTS = 0.1
+_MOST_TIES = 5000  # supports that are worth trying for what rounding might add to them
+_ONLY_ROUNDING = (
+    "No support beats this one if B is taken as exactly singular. The gap is what the rounding of "
+    "A and B could add on nearly dependent variables. A smaller k or a ridge would close it."
+)
 
 
 class Tracker:
@@ -34,6 +40,7 @@ class Tracker:
         self.stopped_by: StoppedBy | None = None
         self.extras: dict[str, Any] = {}  #: further fields of the Result
         self._proved = math.inf
+        self._dense_value = math.inf
         self.vectors = np.zeros((problem.d, problem.p))
         self._trace: list[Progress] = []
         self._start = time.perf_counter()
@@ -97,6 +104,26 @@ class Tracker:
             self._proved = float(bound)
             self._record()
 
+    def dense_ceiling(self) -> float:
+        """The bound of all allowed variables together.
+
+        With a singular B it lies above their value, by what A may leak. Once that value is
+        reached, so many supports may tie that no search could close the rest, and it is cut short.
+        """
+        problem = self.problem
+        try:
+            spectrum = problem.decompose(problem.allowed)
+        except InputError:  # Unbounded as a whole, though perhaps on no k variables.
+            return math.inf
+        m, rank, most = len(problem.allowed), len(spectrum.values), problem.rules.most_variables
+        if rank < m and math.comb(m, min(rank, most)) > _MOST_TIES:
+            self._dense_value = spectrum.total(problem.d)
+        if not self.options.certify:
+            return spectrum.ceiling(problem.d, problem.is_of_data, most)
+        # A checker has only the entries to go by, and rounding of its own.
+        ceiling = spectrum.ceiling(problem.d)
+        return max(ceiling + problem.d * spectrum.rounding(ceiling), self.threshold)
+
     def retract(self, bound: float) -> None:
         """Fall back on ``bound``, because the source of the lower ones has proved to be wrong."""
         self._proved = bound
@@ -112,7 +139,7 @@ class Tracker:
         if self.options.progress and self.seconds > self._last_report + _SECONDS_BETWEEN_REPORTS:
             self._last_report = self.seconds
             self.options.progress(self._now())
-        return self.stopped_by is not None
+        return self.stopped_by is not None or self._is_down_to_rounding
 
     def note(self, sentence: str) -> None:
         """Add to what the result says about how the solve went."""
@@ -155,6 +182,8 @@ class Tracker:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def result(self, backend: str) -> Result:
+        if self._is_down_to_rounding and not self.closed:
+            self.note(_ONLY_ROUNDING)
         proved = self._proved <= self._within_gap()
         if self.best:
             status = Status.OPTIMAL if proved else Status.FEASIBLE
@@ -183,13 +212,17 @@ class Tracker:
             **self.extras,
         )
 
+    @property
+    def _is_down_to_rounding(self) -> bool:
+        return self._dense_value <= self.threshold
+
     def _within_gap(self) -> float:
         """The largest value that still counts as a tie with the last support kept."""
         if len(self.best) < self.options.n_best:
             return -math.inf
         value, absolute = self.best[-1].objective, self.options.abs_gap or 0.0
         if value == 0:
-            return absolute or tolerances.ZERO_GAP * self.problem.scale
+            return absolute or tolerances.ZERO_GAP * self.problem.least_scale
         relative = max(self.options.rel_gap, tolerances.SMALLEST_GAP)
         # A little inside the gap, so that rounding never reports more than was asked for.
         return value + 0.999 * max(relative * abs(value), absolute)

@@ -57,23 +57,23 @@ class Loadings:
         return bool(left < np.linalg.svd(G, compute_uv=False)[-1] / 2)
 
 
-def decompose_within(A: Floats, B: Floats, C: Floats, whole_size: Callable[[], float]) -> Spectrum:
+def decompose_within(A: Floats, B: Floats, C: Floats, level: Callable[[], float]) -> Spectrum:
     """The eigenpairs of (A, B) among the vectors with Cv = 0."""
     if not len(C := C[C.any(axis=1)]):
-        return decompose(A, B, whole_size)
+        return decompose(A, B, level)
     scale, varies = exact_scale(B.diagonal()), B.diagonal() > 0
     scale[~varies] = scale[varies].max(initial=1)  # It has no unit of its own.
     A, B = A * scale * scale[:, None], B * scale * scale[:, None]
     basis = _null_space(C * scale)
     if not basis.size:
-        return Spectrum(np.zeros(0), basis, basis, 0.0, 0.0)
+        return Spectrum(np.zeros(0), basis, basis, 0.0)
     # Along B's own axes, a direction on which it vanishes is told apart before any rescaling.
     spread, axes = np.linalg.eigh(basis.T @ B @ basis)
     basis, kept = basis @ axes, spread > max(tolerances.RANK, 8 * tolerances.EPS * len(B))
     A, B = (basis.T @ precise_product(M, basis) for M in (A, B))
     back = scale[:, None] * basis
     try:
-        inner = decompose((A + A.T) / 2, (B + B.T) / 2 * np.outer(kept, kept), whole_size)
+        inner = decompose((A + A.T) / 2, (B + B.T) / 2 * np.outer(kept, kept), level)
     except UnboundedError as error:
         raise UnboundedError(back @ error.direction) from None
     return replace(inner, vectors=back @ inner.vectors, null=back @ inner.null)

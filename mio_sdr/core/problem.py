@@ -136,7 +136,7 @@ class Problem:
         A = self.A.block(chosen, chosen)
         value = float(np.sum(vectors @ A * vectors))
         magnitude = float(np.sum(np.abs(vectors) @ np.abs(A) * np.abs(vectors)))
-        return value if abs(value) > 1e-13 * magnitude + 1e-28 * self.scale else 0.0
+        return value if abs(value) > 1e-13 * magnitude + 1e-28 * self.least_scale else 0.0
 
     def decompose(self, chosen: Indices) -> Spectrum:
         """The eigenpairs of (A, B) on these variables."""
@@ -146,7 +146,7 @@ class Problem:
                 return spectrum
         A, B = self.A.block(chosen, chosen), self.B.block(chosen, chosen)
         try:
-            spectrum = decompose(A, B, lambda: self.scale)
+            spectrum = decompose(A, B, lambda: self.level)
         except UnboundedError as error:
             raise self._unbounded(chosen, error) from None
         if len(chosen) <= _MOST_REMEMBERED:
@@ -159,7 +159,7 @@ class Problem:
             return self.decompose(chosen)
         A, B = self.A.block(chosen, chosen), self.B.block(chosen, chosen)
         try:
-            return decompose_within(A, B, self.loadings.equalities[:, chosen], lambda: self.scale)
+            return decompose_within(A, B, self.loadings.equalities[:, chosen], lambda: self.level)
         except UnboundedError as error:
             raise self._unbounded(chosen, error) from None
 
@@ -177,18 +177,45 @@ class Problem:
             spectrum = self.decompose(np.fromiter(variables, np.intp))
         except InputError:  # Unbounded as a whole, though perhaps on no feasible subset.
             return self.d * self.known_ceiling
-        return min(spectrum.ceiling(self.d), self.d * self.known_ceiling)
+        return min(spectrum.ceiling(self.d, self.is_of_data), self.d * self.known_ceiling)
+
+    @property
+    def is_of_data(self) -> bool:
+        """Whether A and B are a kernel and the covariance of one table."""
+        return self.known_ceiling < np.inf
 
     @cached_property
+    def level(self) -> float:
+        """What noise is small beside: the ceiling of a kernel, or a value that is reached."""
+        if self.is_of_data:
+            return self.known_ceiling
+        varies = self.allowed[self.B.diagonal[self.allowed] > 0]
+        singles = self.A.diagonal[varies] / self.B.diagonal[varies]
+        for i in np.argsort(-singles):
+            if self.rules.complete([self.rules.unit_of[varies[i]]]) is not None:
+                return abs(float(singles[i]))
+        return 0.0
+
+    @property
     def scale(self) -> float:
         """The largest entry of A among the allowed variables, once diag(B) = 1."""
+        return float(self._row_sizes.max(initial=0)) or 1.0
+
+    @property
+    def least_scale(self) -> float:
+        """The same in the row of A where that is least, rows of zeros apart."""
+        return float(self._row_sizes[self._row_sizes > 0].min(initial=self.scale))
+
+    @cached_property
+    def _row_sizes(self) -> Floats:
         allowed = self.allowed
         unit = inverse_root(self.B.diagonal[allowed])
-        if isinstance(self.A, Gram):
-            return float((self.A.diagonal[allowed] * unit**2).max(initial=0)) or 1.0
+        if isinstance(self.A, Gram):  # The diagonal bounds the rest.
+            roots = np.sqrt(self.A.diagonal[allowed]) * unit
+            return roots * roots.max(initial=0)
         bands = np.array_split(np.arange(len(allowed)), len(allowed) // _BAND + 1)
         blocks = (self.A.block(allowed[band], allowed) * unit * unit[band, None] for band in bands)
-        return float(max(np.abs(block).max(initial=0) for block in blocks)) or 1.0
+        return np.concatenate([np.abs(block).max(axis=1, initial=0) for block in blocks])
 
     def label(self, variables: Iterable[int]) -> str:
         return ", ".join(self.names[i] if self.names else f"variable {i}" for i in variables)

@@ -57,7 +57,7 @@ class _Faces:
         self._solve, self._chosen, self._rule = solve, chosen, rule
         self._known: dict[Face, Spectrum] = {}
         self.signs, nothing = rule.signs[chosen], np.zeros((len(chosen), 0))
-        self.best = Spectrum(np.zeros(0), nothing, nothing, 0.0, 0.0)
+        self.best = Spectrum(np.zeros(0), nothing, nothing, 0.0)
 
     @property
     def value(self) -> float:

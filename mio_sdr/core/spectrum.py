@@ -1,19 +1,25 @@
 """The leading eigenpairs of a small dense pair (A, B), where B may be singular or nearly so."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh, lapack
 
 from mio_sdr.core import tolerances
 from mio_sdr.core.matrices import Floats, inverse_root
+from mio_sdr.core.null_space import LONGEST, are_flat, longest_reach, weights_of
 from mio_sdr.core.tolerances import EPS
 
 # Below this eigenvalue of B, plain products would lose more than four digits to cancellation.
 _ILL_CONDITIONED = 1e-4
 
-# A block is taken to be at least this share of the whole, so the tolerances cover its rounding.
-_NOISE_FLOOR = 1e-4
+# A lowest value this many times the size of the highest would take the digits of the highest.
+_LOPSIDED = 1e3
+_MOST_SHIFTS = 4
+_MOST_DECOMPOSED = 200  # null directions; of more, the row sums are quicker and often smaller
+_LONG_STEP = 100  # times the vector that takes it
 
 
 class UnboundedError(ArithmeticError):
@@ -25,58 +31,112 @@ class UnboundedError(ArithmeticError):
 
 
 @dataclass(frozen=True)
+class Leak:
+    """What a subset can gain by moving along the null directions of its superset.
+
+    The more nearly dependent the subset, the farther it can move at v'Bv = 1.
+    """
+
+    A: Floats
+    B: Floats
+    basis: Floats  #: the eigenvectors
+    flat: Floats  #: orthonormal at diag(B) = 1
+    null: Floats  #: likewise; it also spans the concave directions
+
+    def gain(self, value: float, is_of_data: bool, most: int | None) -> float:
+        """A bound on v'(A − value · B)v less its part in the eigenvectors, at v'Bv = 1."""
+        remnant = precise_product(self.B, self.null)
+        along_flat = precise_product(self.A, self.flat) @ (self.flat.T * self._variance @ self.null)
+        leak = along_flat - value * remnant
+        slope = float(np.linalg.norm(self.basis.T @ leak))
+        curvature, lost = (self._largest(self.null.T @ part, most) for part in (leak, remnant))
+        if is_of_data:  # Both matrices are then semidefinite, but for the rounding of entries.
+            noise = tolerances.RANK / 4 * np.sqrt(self.null.shape[1])
+            curvature, lost = curvature * (curvature > noise), 0.0
+        reach, root = LONGEST, np.sqrt(self._variance)[:, None]
+        matters = _gain(slope, curvature, reach) > tolerances.SMALLEST_GAP * abs(value) / 16
+        if (matters or reach * lost >= 1 / 2) and self.flat.shape == self.null.shape:
+            reach = longest_reach(root * self.basis, root * self.null)
+        return _gain(slope, curvature, reach) if reach * lost < 1 / 2 else np.inf
+
+    def _largest(self, form: Floats, most: int | None) -> float:
+        """A bound on this form in the null coordinates of a unit vector with so many entries."""
+        if len(form) <= _MOST_DECOMPOSED:
+            return float(np.linalg.norm(form, 2))
+        null = np.sqrt(self._variance)[:, None] * self.null
+        rows = np.sort(np.abs(null @ form @ null.T), axis=1)[:, -(most or len(null)) :]
+        return float(min(np.linalg.norm(form), rows.sum(axis=1).max()))
+
+    @property
+    def _variance(self) -> Floats:
+        return inverse_root(self.B.diagonal()) ** -2
+
+
+@dataclass(frozen=True)
 class Spectrum:
     """The solution of A v = λ B v on the range of B."""
 
     values: Floats  #: in falling order
     vectors: Floats  #: one a column, with V'BV = I
     null: Floats  #: the directions that were left out, one a column
-    error: float  #: a bound on the rounding error of each value
-    leak: float  #: the relative size of A on the directions that were left out as null
+    error: float  #: a bound on the rounding error of the values that matter
+    leak: Leak | None = None
 
     def total(self, d: int) -> float:
         """The sum of the d largest values; −inf where no v has v'Bv = 1."""
         return float(self.values[:d].sum()) if len(self.values) else -np.inf
 
-    def ceiling(self, d: int) -> float:
-        """A number that the total of no subset of these variables exceeds."""
-        if self.leak > tolerances.NULL_NOISE:
-            return np.inf
-        return self.total(d) + d * self.error
+    def rounding(self, threshold: float) -> float:
+        """How far below the threshold a value must be for a checker to agree that it is."""
+        size = np.abs(self.values).max(initial=0)
+        return 4 * self.error * (1 + min(abs(threshold) / size, 1e3) if size else 1)
+
+    def ceiling(self, d: int, is_of_data: bool = False, most: int | None = None) -> float:
+        """A number that the total of no subset of these variables exceeds.
+
+        ``is_of_data`` says that A and B are the rounded kernel and covariance of one table. With
+        ``most``, only subsets of up to so many variables count.
+        """
+        gain = 0.0
+        if self.leak and len(self.values):
+            ends = {float(self.values[0]), float(self.values[:d][-1]) * (d <= len(self.values))}
+            gain = sum(self.leak.gain(value, is_of_data, most) for value in ends)
+        return self.total(d) + d * (self.error + gain)
 
 
-def decompose(A: Floats, B: Floats, whole_size: Callable[[], float] = float) -> Spectrum:
+def decompose(A: Floats, B: Floats, level: Callable[[], float] = float) -> Spectrum:
     """Solve the pair to nearly full precision for any condition of B up to the rank tolerance.
 
-    ``whole_size`` gives the size of the matrix that A is a block of, which sets its noise.
+    ``level`` gives a value of the whole problem, beside which a block can be nothing but noise.
     """
     if len(B) <= 1 and B.all():  # Every solve starts with these, and they need no algebra.
         values = (A / B).ravel()
-        return Spectrum(values, B**-0.5, B[:, :0], 4 * EPS * float(np.abs(values).sum()), 0.0)
+        return Spectrum(values, B**-0.5, B[:, :0], 4 * EPS * float(np.abs(values).sum()))
     scale = exact_scale(B.diagonal())
     A, B = A * scale * scale[:, None], B * scale * scale[:, None]
     basis, null, smallest = _split_range(B)
+    if not basis.size:
+        return Spectrum(np.zeros(0), basis, null, 0.0)
+    product: Callable[[Floats, Floats], Floats] = np.matmul
     loss = len(B) / smallest
     if smallest < _ILL_CONDITIONED:
-        loss = len(B) / np.sqrt(smallest) + 2.0**-20 / smallest
+        loss, product = len(B) / np.sqrt(smallest) + 2.0**-20 / smallest, precise_product
         factor = np.linalg.cholesky(basis.T @ precise_product(B, basis))
-        reduced = np.linalg.solve(factor, basis.T @ precise_product(A, basis))
-        reduced, basis = np.linalg.solve(factor, reduced.T), np.linalg.solve(factor, basis.T).T
-    else:
-        reduced = basis.T @ A @ basis
-    size = float(max(np.abs(A).max(initial=0), np.abs(reduced).max(initial=0)))
-    leak = 0.0
-    if null.shape[1] and size > 0:
+        basis = np.linalg.solve(factor, basis.T).T
+    values, basis, size = _eigenpairs(A, basis, product)
+    leak = None
+    if null.size:
+        unit = inverse_root(B.diagonal())[:, None]
+        null = unit * np.linalg.qr((null - basis @ (basis.T @ precise_product(B, null))) / unit)[0]
         try:
-            reduced, basis, leak = _absorb_null_space(A, reduced, basis, null, size)
+            flat, concave = _sort_null_space(A, null, values[0])
         except UnboundedError:  # Unless this block is nothing but noise.
-            size = max(size, _NOISE_FLOOR * whole_size())
-            reduced, basis, leak = _absorb_null_space(A, reduced, basis, null, size)
-    values, rotation = np.linalg.eigh(reduced)
-    vectors, error = scale[:, None] * (basis @ rotation[:, ::-1]), float(4 * EPS * loss * size)
-    if leak <= tolerances.NULL_NOISE:
-        error += 4 * len(B) * leak * size
-    return Spectrum(values[::-1], vectors, scale[:, None] * null, error, leak)
+            flat, concave = _sort_null_space(A, null, abs(values[0]) + level())
+        if concave.size:
+            values, basis, size = _moved_along(concave, A, B, values, basis, size)
+        leak = Leak(A, B, basis, unit * np.linalg.qr(flat / unit)[0], null)
+    error = float(4 * EPS * loss * size)
+    return Spectrum(values, scale[:, None] * basis, scale[:, None] * null, error, leak)
 
 
 def exact_scale(diagonal: Floats) -> Floats:
@@ -113,19 +173,78 @@ def _split_range(B: Floats) -> tuple[Floats, Floats, float]:
     return vectors[:, kept] / np.sqrt(values[kept]), vectors[:, ~kept], smallest
 
 
-def _absorb_null_space(
-    A: Floats, reduced: Floats, basis: Floats, null: Floats, size: float
+def _eigenpairs(
+    A: Floats, basis: Floats, product: Callable[[Floats, Floats], Floats]
 ) -> tuple[Floats, Floats, float]:
-    """Maximize over the null space of B, where moving is free: A must be flat or concave there."""
-    curvature, rotation = np.linalg.eigh(null.T @ A @ null)
-    null = null @ rotation
-    if curvature[-1] > tolerances.NULL_CURVATURE * size and basis.size:
-        raise UnboundedError(null[:, -1])
-    slope = basis.T @ (A @ null)
-    concave = curvature < -tolerances.NULL_CURVATURE * size
-    leaks = np.where(concave, 0.0, np.abs(slope).max(axis=0, initial=0)) / size
-    if leaks.max() > tolerances.NULL_SLOPE:
-        raise UnboundedError(null[:, leaks.argmax()])
-    step = slope[:, concave] / curvature[concave]
-    leak = float(max(leaks.max(), curvature[-1] / size))
-    return reduced - step @ slope[:, concave].T, basis - null[:, concave] @ step.T, leak
+    """Those of A on a whitened basis, and the size that the top value's error is relative to."""
+    values, rotation = np.linalg.eigh(basis.T @ product(A, basis))
+    size, own = float(max(np.abs(A).max(), np.abs(values).max())), np.abs(A.diagonal())
+    if own.max() > _LOPSIDED * (own.min() + abs(values[-1])):
+        with suppress(np.linalg.LinAlgError):
+            return _graded_eigenpairs(A, basis, values[-1] + 16 * len(A) * EPS * size)
+    return values[::-1], basis @ rotation[:, ::-1], size
+
+
+def _graded_eigenpairs(A: Floats, basis: Floats, top: float) -> tuple[Floats, Floats, float]:
+    """For an A with a few huge negative entries, which QR would smear over every value.
+
+    A triangular basis confines them to a few rows. There σI − A has an accurate Cholesky factor,
+    and Jacobi's method finds each of its singular values to a few ε of itself.
+    """
+    own = np.abs(A.diagonal())
+    order = np.argsort(-own)
+    triangle = np.linalg.qr(basis[order].T).R.T
+    basis = triangle[np.argsort(order)]
+    reduced, shift = basis.T @ precise_product(A, basis), np.inf
+    for _ in range(_MOST_SHIFTS):
+        nearer = top + abs(top) + own.min() + (1e-10 * abs(shift) if shift < np.inf else 0)
+        if abs(nearer) > abs(shift) / _LOPSIDED:
+            break
+        shift = nearer
+        factor = np.linalg.cholesky(shift * np.eye(len(reduced)) - reduced)
+        roots, _, rotation, work, _, failed = lapack.dgejsv(factor.T, joba=0, jobu=3)
+        if failed:
+            raise np.linalg.LinAlgError
+        values = shift - (roots[::-1] * (work[0] / work[1])) ** 2
+        top = values[0]
+    vectors = basis @ rotation[:, ::-1]
+    weights = (own @ vectors**2) / (vectors**2).sum(axis=0)
+    # A value far below the top cannot reach it, whatever its own error.
+    near = top - values < 1e-6 * weights + abs(shift)
+    return values, vectors, float(weights[near].max() + abs(shift) + abs(top))
+
+
+def _moved_along(
+    concave: Floats, A: Floats, B: Floats, values: Floats, vectors: Floats, size: float
+) -> tuple[Floats, Floats, float]:
+    """The eigenpairs once each vector has moved to its best point along these free directions."""
+    bent, remnant = precise_product(A, concave), precise_product(B, concave)
+    steps = np.linalg.solve(concave.T @ bent, bent.T @ vectors)
+    moves = concave @ steps
+    length = float(np.abs(moves).max() / np.abs(vectors).max())
+    if length < _LONG_STEP:
+        values, vectors, size = _eigenpairs(A, vectors - moves, precise_product)
+        return values, vectors, size * (1 + length)
+    # Rounding such long vectors would show in their values, so those come from the parts.
+    drift = vectors.T @ remnant @ steps
+    gram = np.eye(len(values)) - drift - drift.T
+    values, rotation = eigh(np.diag(values) - vectors.T @ bent @ steps, gram)
+    size = max(size, np.abs(values).max()) * length * (1 + 2.0**-20 * length)
+    return values[::-1], (vectors - moves) @ rotation[:, ::-1], size
+
+
+def _sort_null_space(A: Floats, null: Floats, value: float) -> tuple[Floats, Floats]:
+    """The flat directions and the concave ones. Along any other, v'Av has no limit."""
+    weights = weights_of(A.diagonal(), value)
+    null = null @ np.linalg.inv(np.linalg.qr(np.sqrt(weights)[:, None] * null, "r"))
+    slopes = precise_product(A, null)
+    curvature, rotation = np.linalg.eigh(null.T @ slopes)
+    null, concave = null @ rotation, curvature < -tolerances.NULL_CURVATURE
+    flat = are_flat(slopes @ rotation, curvature, weights, np.ones(len(curvature)))
+    if not (flat | concave).all():
+        raise UnboundedError(null[:, np.flatnonzero(~(flat | concave))[-1]])
+    return null[:, flat], null[:, concave]
+
+
+def _gain(slope: float, curvature: float, reach: float) -> float:
+    return 4 * slope * reach**0.5 + curvature * reach

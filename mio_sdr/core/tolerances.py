@@ -8,13 +8,10 @@ EPS = 2.0**-52
 #: Variables are linearly dependent when their block of B has an eigenvalue at most this.
 RANK = 64 * EPS
 
-#: A counts as zero along a null vector z of B while |Az| and |z'Az| stay below these. A kernel
-#: built from the same data as B reaches at most the square root of RANK, and RANK.
-NULL_SLOPE = 1e-5
-NULL_CURVATURE = 1e-10
-
-#: Below this, |Az| is rounding alone, so leaving z out cannot hide a better support.
-NULL_NOISE = 1e-11
+#: A is flat along a null vector z of B while |Az| and |z'Az| stay below these shares of the entries
+#: that z touches. A kernel of the same data as B reaches at most the square root of RANK, and RANK.
+NULL_SLOPE = 1e-6
+NULL_CURVATURE = 1e-12
 
 #: The asymmetry, and the negative eigenvalue of B, that rounding in double precision can explain.
 SYMMETRY = 1e-9
@@ -23,7 +20,7 @@ DEFINITENESS = 1e-9
 #: A smaller relative gap would be decided by rounding, so smaller requests are raised to it.
 SMALLEST_GAP = 1e-9
 
-#: The default absolute gap, as a share of the problem's scale. It applies at an objective of 0.
+#: The default absolute gap, as a share of A's smallest row. It applies at an objective of 0.
 ZERO_GAP = 1e-9
 
 #: The share of itself by which a fractional number in a constraint on w may have been rounded.

@@ -66,6 +66,6 @@ def diagonalize(problem: SGEP) -> tuple[Floats, Floats] | None:
     root = spectrum.vectors.T @ problem.B
     if (geometry := Geometry.of(problem)).singular:
         rest = (problem.A - root.T * values @ root) * geometry.unit * geometry.unit[:, None]
-        if np.abs(rest).max() > tolerances.NULL_NOISE * size:
+        if np.abs(rest).max() > tolerances.NULL_CURVATURE * size:
             return None
     return values, root

@@ -13,6 +13,7 @@ from mio_sdr.backends.callbacks.node import Node
 from mio_sdr.backends.callbacks.recipe import Callbacks
 from mio_sdr.backends.callbacks.root import Root, read_only
 from mio_sdr.backends.tracker import Tracker
+from mio_sdr.core import tolerances
 from mio_sdr.core.matrices import Floats, inverse_root
 from mio_sdr.errors import InputError
 from mio_sdr.result import Ranked
@@ -145,8 +146,11 @@ class Evaluator:
         allowed = node.allowed
         if len(allowed) > self._problem.k or not self._problem.rules.admits(allowed):
             return False
-        # Among near duplicates a subset can beat the whole, whose difference is lost to rounding.
-        return self._problem.decompose(allowed).ceiling(1) < math.inf
+        # Among dependent variables a subset can beat the whole, by what A leaks.
+        spectrum = self._problem.decompose(allowed)
+        tie = spectrum.total(1) + spectrum.error
+        tie += tolerances.SMALLEST_GAP / 2 * abs(tie) if tie > -math.inf else 0
+        return spectrum.ceiling(1, self._problem.is_of_data) <= tie
 
     def _best_known(self, node: Node) -> Ranked:
         """The best support known to lie in the node, once the lower bounds have run."""

@@ -22,6 +22,8 @@ Array = TypeVar("Array", bound=NDArray[Any])
 
 # LAPACK's own routine serves while it loses less than this share of an eigenvalue to rounding.
 _PLAIN_ERROR = 1e-8
+# A slope along a null direction that ruins ub1. It only steers the branching.
+_PLAIN_LEAK = 1e-11
 # Vectors only guide the search, so a ridge may stand in for the careful handling of a singular B.
 _GUIDING_RIDGE = 1e-8
 
@@ -108,6 +110,8 @@ class Root:
         """ub1 by the bytes of u, remembered because a child that includes shares its parent's u."""
         plain = 4 * self.problem.p * EPS * self.B_max < _PLAIN_ERROR * self.B_min
         spectrum = (self.A, self.B, self.B_min, self.B_max) if plain else None
+        if self.B_min == 0 and self._tracker:  # so that it can tell when only rounding is left
+            self._tracker.prove(self._tracker.dense_ceiling())
         return lru_cache(maxsize=4096)(partial(_ceiling, prepared(self.problem), spectrum))
 
     @cached_property
@@ -118,7 +122,7 @@ class Root:
         if self.B_min == 0 and A.any():
             values, vectors = eigh(B)
             null = vectors[:, values < 4 * len(B) * tolerances.RANK]
-            leaks = np.abs(A @ null).max(axis=0) > tolerances.NULL_NOISE * np.abs(A).max()
+            leaks = np.abs(A @ null).max(axis=0) > _PLAIN_LEAK * np.abs(A).max()
             found[self._allowed] = (null[:, leaks] ** 2).sum(axis=1) > 0.01
         return found
 

@@ -39,7 +39,7 @@ class _Cut(NamedTuple):
 
 def run(tracker: Tracker) -> None:
     problem, rules = tracker.problem, tracker.problem.rules
-    ceiling = problem.ceiling(rules.variables(rules.allowed))
+    ceiling = min(tracker.dense_ceiling(), problem.d * problem.known_ceiling)
     tracker.prove(ceiling)
     offer_any_support(tracker)
     cuts: list[_Cut] = []

@@ -166,7 +166,7 @@ class _Search:
             tracker.nodes = self._scip.getNTotalNodes()
             tracker.prove(max(self._bound(), tracker.threshold))
         # SCIP has the limits itself, and then reports the true reason.
-        if tracker.should_stop() and tracker.stopped_by is StoppedBy.INTERRUPT:
+        if tracker.should_stop() and tracker.stopped_by in (StoppedBy.INTERRUPT, None):
             self._scip.interruptSolve()
 
     def _bound(self) -> float:

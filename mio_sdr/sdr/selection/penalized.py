@@ -12,6 +12,7 @@ from itertools import takewhile
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
+from mio_sdr.backends.options import Options
 from mio_sdr.core.matrices import Dense, inverse_root
 from mio_sdr.core.problem import Problem
 from mio_sdr.sdr.kernels.problems import kernel_factor
@@ -71,7 +72,8 @@ class Penalized:
         """That of a unit, if one search over all sizes is the quicker way. Otherwise 0."""
         solver = self.path.solver
         # A wider gap is meant for the support, and would blur the comparison of sizes.
-        is_exact = not solver.options.keys() & {"rel_gap", "abs_gap"}
+        options = Options(**solver.options)
+        is_exact = options.rel_gap <= Options.rel_gap and not options.abs_gap
         if not (isinstance(self.criterion, Linear) and solver.backend == "native" and is_exact):
             return 0.0
         from mio_sdr.backends.native import suits_a_price

@@ -8,7 +8,11 @@ import pytest
 from scipy.linalg import eigh
 
 import mio_sdr as ms
+from mio_sdr.backends.native.nodes.dense_bound import cheap_ceiling
+from mio_sdr.problem import prepared
+from tests.families import random_problem
 from tests.references import reference
+from tests.truth import brute_force
 
 OPTIMUM = 0.57013091948  # of model 2, n = 300, p = 80, k = 15
 
@@ -69,9 +73,29 @@ def test_a_search_that_cannot_fit_is_refused_with_its_need(monkeypatch):
         ms.solve(problem)
 
 
-@pytest.mark.parametrize("n", [60, 1500])
-def test_a_large_root_cut_short_has_a_useful_bound(n):
+@pytest.mark.parametrize(("n", "excess"), [(60, 1.4), (1500, 1.03)])
+def test_a_large_root_cut_short_has_a_useful_bound(n, excess):
+    """With a singular B, most of the excess is what rounding could add to a dependent subset."""
     A, B = ms.kernels.sir(*ms.datasets.simulate(3, n, 1300)[:2])
     dense = 1 if n < 1300 else eigh(A, B, eigvals_only=True)[-1]
     result = ms.solve(ms.SGEP(A, B, 12), node_limit=0)
-    assert result.objective < dense <= result.bound < 1.03 * dense
+    assert result.objective < dense <= result.bound < excess * dense
+
+
+@pytest.mark.parametrize("B", ["identity", "dense"])
+def test_a_solve_cut_short_is_bounded_by_the_row_sums(B):
+    rng = np.random.default_rng(0)
+    A = np.corrcoef((rng.standard_normal((40, 300)) + 2 * rng.standard_normal((40, 1))).T)
+    result = ms.solve(ms.SGEP(A, None if B == "identity" else np.eye(300), 10), node_limit=0)
+    rows = np.sort(np.abs(A), axis=1)[:, -10:].sum(axis=1)
+    assert result.objective <= result.bound <= rows.max() * (1 + 1e-8) < 10
+
+
+def test_the_cheap_bounds_are_never_below_the_optimum():
+    finite = 0
+    for seed in range(150):
+        problem = random_problem(seed, groups=seed % 2, joint=seed % 3 == 0, most=7)
+        bound, optimum = cheap_ceiling(prepared(problem), True), brute_force(problem)[0]
+        assert optimum <= bound + 1e-12 * abs(optimum)
+        finite += bound < np.inf
+    assert finite > 50

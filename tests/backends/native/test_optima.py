@@ -88,13 +88,30 @@ def test_ties_among_astronomically_many_supports_end_at_once(objective, k):
     A = {"zero": 0 * X.T @ X, "B": X.T @ X, "negative": -L @ L.T, "low rank": L @ L.T}[objective]
     problem = ms.SGEP(A, X.T @ X, k)
     result = ms.solve(problem, node_limit=100_000, certify=True)
-    assert result.status == "optimal"
+    assert result.stopped_by is None
     assert result.objective == pytest.approx(value(A, X.T @ X, list(range(60))), abs=1e-9)
     if objective in ("zero", "B"):
+        assert result.status == "optimal"
         assert ms.verify(problem, result.certificate) == result.bound
     else:  # Some of so many supports are all but dependent, and magnify the rounding of A.
-        assert result.certificate is None
-        assert "rounding leaves open" in result.statistics["note"]
+        assert result.status == "feasible"
+        assert "the rounding of A and B" in result.statistics["note"]
+
+
+@pytest.mark.parametrize("k", [11, 12, 20])
+def test_a_wide_table_is_proved_at_its_rank(k):
+    X, y, _ = ms.datasets.simulate(1, 12, 60)
+    result = ms.solve(ms.SGEP.from_data(X, y, k, n_slices=2))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1))
+
+
+def test_many_separate_dependences_leave_the_dense_bound_tight():
+    rng = np.random.default_rng(0)
+    X = np.hstack([np.eye(5)[rng.integers(5, size=400)] for _ in range(12)])
+    A, B = ms.kernels.sir(X, X @ rng.standard_normal(60) + rng.standard_normal(400))
+    result = ms.solve(ms.SGEP(A, B, 55))
+    assert (result.status, result.nodes) == ("optimal", 0)
+    assert result.objective == pytest.approx(value(A, B, list(range(60))))
 
 
 @pytest.mark.parametrize("seed", range(5))

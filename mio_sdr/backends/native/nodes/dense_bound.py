@@ -1,63 +1,86 @@
-"""The bound of the dense problem. It closes what no tree can: ties among all supports."""
+"""Bounds on the whole problem that need neither a tree nor its eigenproblem."""
 
 import math
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from mio_sdr.backends.native.nodes.dependence import is_flat_on_null_space
-from mio_sdr.backends.native.nodes.pencil import rounding
 from mio_sdr.backends.native.nodes.perspective_diagonal import extreme_pairs, is_definite
-from mio_sdr.core import tolerances
-from mio_sdr.core.matrices import Indices, unit_block
+from mio_sdr.core.matrices import Floats, Gram, Indices, Matrix, inverse_root, unit_block
 from mio_sdr.core.problem import Problem
-from mio_sdr.errors import InputError
+from mio_sdr.core.tolerances import EPS
 
-#: Beyond this many variables the whole eigenproblem would hold up a stop.
-MOST_DECOMPOSED = 1200
+_ENTRIES_AT_ONCE = 2**21
+_MOST_DECOMPOSED = 600
+_MARGIN = 1 + 1e-9  # far more than the rounding of a sum
 
-_SINGULAR_PAD = 1e-6
 
-
-def exact_ceiling(problem: Problem, variables: Indices, threshold: float, certify: bool) -> float:
-    try:
-        spectrum = problem.decompose(variables)
-    except InputError:  # Unbounded as a whole, though perhaps on no k variables.
+def cheap_ceiling(problem: Problem, may_read_rows: bool) -> float:
+    """The trace and Gershgorin's row sums, each over a floor of B's eigenvalues on k units."""
+    A, B, rules = problem.A, problem.B, problem.rules
+    variables = problem.allowed
+    if not B.diagonal[variables].all():
         return math.inf
-    ceiling = spectrum.ceiling(problem.d)
-    if not math.isfinite(ceiling):
-        return ceiling
-    if spectrum.null.size:
-        # B is singular only up to the rounding of its entries, which a subset that is nearly
-        # dependent magnifies. Allow for that, as far as the requested gap has room.
-        padded = ceiling + _SINGULAR_PAD * abs(ceiling)
-        ceiling = padded if ceiling > threshold else min(padded, threshold)
-    if certify:
-        return max(
-            ceiling, spectrum.total(problem.d) + problem.d * rounding(spectrum, ceiling), threshold
-        )
-    return ceiling
+    unit, widths = inverse_root(B.diagonal[variables]), np.bincount(rules.unit_of[variables])
+    count, own = int(_top_sum(widths, problem.k)), A.diagonal[variables] * unit**2
+    floor, tops = _floor(B, variables, count, may_read_rows), [math.inf]
+    if not floor > 0:
+        return math.inf
+    if isinstance(A, Gram) or problem.d > 1:
+        tops.append(_top_sum(np.bincount(rules.unit_of[variables], own), problem.k))
+    # For a kernel the rows would cost more than they tell.
+    if may_read_rows and not problem.is_of_data:
+        sums = np.abs(own) + _row_sums(A, variables, unit, count)
+        tops.append(problem.d * float(sums.max()))
+    return _MARGIN * min(tops) / floor
 
 
-def rough_ceiling(problem: Problem, variables: Indices) -> float:
+def rough_ceiling(problem: Problem) -> float:
     """For many variables: guess the top eigenvalue, and confirm a little more by factorizing."""
-    m, variables = len(variables), variables[problem.B.diagonal[variables] > 0]
+    allowed = problem.allowed
+    variables = allowed[problem.B.diagonal[allowed] > 0]
     A, B = (unit_block(M, problem.B, variables) for M in (problem.A, problem.B))
-    factor, order, rank, _ = lapack.dpstrf(B.T, tol=1e-12, lower=True)
-    if rank < m and not is_flat_on_null_space(problem, 10 * tolerances.NULL_NOISE):
+    m, (factor, failed) = len(B), lapack.dpotrf(B.T, lower=True)
+    if failed or problem.A.block(np.setdiff1d(allowed, variables), allowed).any():
         return math.inf
-    basis = np.ix_(order[:rank] - 1, order[:rank] - 1)
-    A, B, factor = A[basis], B[basis], np.asfortranarray(factor[:rank, :rank])
 
-    def whitened(v: np.ndarray) -> np.ndarray:
+    def whitened(v: Floats) -> Floats:
         v = solve_triangular(factor, v, lower=True, trans="T", check_finite=False)
         return solve_triangular(factor, A @ v, lower=True, check_finite=False)
 
-    values = extreme_pairs(whitened, rank)[0]
+    values = extreme_pairs(whitened, m)[0]
     for pad in 0.02, 0.5:
         t = values[-1] + pad * np.abs(values).max()
         Q = t * B - A
-        Q[np.diag_indices(rank)] -= m * m * tolerances.EPS * (abs(t) + np.abs(A.diagonal()))
+        Q[np.diag_indices(m)] -= m * m * EPS * (abs(t) + np.abs(A.diagonal()))
         if is_definite(Q):
             return float(problem.d * t)
     return math.inf
+
+
+def _floor(B: Matrix, variables: Indices, count: int, may_read_rows: bool) -> float:
+    """No ``count`` variables have a smaller eigenvalue of B, at diag(B) = 1."""
+    m, unit = len(variables), inverse_root(B.diagonal[variables])
+    if isinstance(B, Gram):
+        return 0.0 if B.ridge is None else float((B.ridge[variables] * unit**2).min())
+    if not may_read_rows:
+        return 0.0
+    floor = 1 - _row_sums(B, variables, unit, count).max()
+    if m <= _MOST_DECOMPOSED:
+        floor = max(floor, np.linalg.eigvalsh(unit_block(B, B, variables))[0])
+    return float(floor - 4 * m * m * EPS)
+
+
+def _row_sums(matrix: Matrix, variables: Indices, unit: Floats, count: int) -> Floats:
+    """The most that count − 1 entries beside the diagonal add up to, in each row."""
+    m, sums = len(variables), []
+    for band in np.array_split(np.arange(m), m * m // _ENTRIES_AT_ONCE + 1):
+        rows = np.abs(matrix.block(variables[band], variables) * unit * unit[band, None])
+        rows[np.arange(len(band)), band] = 0
+        first = m - min(count, m)
+        sums.append(np.partition(rows, first, axis=1)[:, first + 1 :].sum(axis=1))
+    return np.concatenate(sums)
+
+
+def _top_sum(values: Floats | Indices, count: int) -> float:
+    return float(np.sort(values)[-count:].sum())

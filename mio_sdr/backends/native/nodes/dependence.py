@@ -7,8 +7,8 @@ from scipy.linalg import lapack, solve_triangular
 from mio_sdr.backends.native.compiled.limits import judge
 from mio_sdr.backends.native.nodes.pencil import Pencil
 from mio_sdr.backends.native.nodes.perspective_diagonal import is_definite
-from mio_sdr.core import tolerances
 from mio_sdr.core.matrices import Dense, Floats, Indices, inverse_root, unit_block
+from mio_sdr.core.null_space import are_flat, weights_of
 from mio_sdr.core.problem import Problem
 
 _SMALLEST_PIVOT = 1e-12
@@ -33,27 +33,25 @@ def independent_columns(pencil: Pencil) -> NDArray[np.bool_]:
     return kept
 
 
-def is_flat_on_null_space(problem: Problem, slope: float = tolerances.NULL_SLOPE) -> bool:
+def is_flat_on_null_space(problem: Problem) -> bool:
     """Whether Az = 0 wherever Bz = 0, as it is for any kernel built from the same data as B.
 
     It eliminates B's variables by largest pivot. What is left of A must then be nothing.
     """
-    if problem.known_ceiling < np.inf:
+    if problem.is_of_data:
         return True
-    allowed = problem.allowed
+    allowed, level = problem.allowed, problem.level
     unit = inverse_root(problem.B.diagonal[allowed])
     basis, rows = _pivoted_cholesky(problem, allowed, unit)
     on_basis = problem.A.block(allowed[basis], allowed) * unit * unit[basis, None]
-    triangle = rows[:, basis]
+    triangle, weights = rows[:, basis], weights_of(problem.A.diagonal[allowed] * unit**2, level)
     rest = np.setdiff1d(np.arange(len(allowed)), basis)
     for part in np.array_split(rest, len(rest) // 256 + 1):
         X = solve_triangular(triangle, rows[:, part], check_finite=False).T
         slopes = problem.A.block(allowed[part], allowed) * unit * unit[part, None] - X @ on_basis
         curvature = slopes[np.arange(len(part)), part] - (slopes[:, basis] * X).sum(axis=1)
-        squares = 1 + (X * X).sum(axis=1)
-        if (np.abs(slopes).max(axis=1) > slope * problem.scale * np.sqrt(squares)).any() or (
-            np.abs(curvature) > tolerances.NULL_CURVATURE * problem.scale * squares
-        ).any():
+        size = weights[part] + X**2 @ weights[basis]
+        if not are_flat(slopes.T, curvature, weights, size).all():
             return False
     return True
 

@@ -11,7 +11,7 @@ from mio_sdr.backends.native.nodes import forms, streamed_search
 from mio_sdr.backends.native.nodes.dense_forms import DenseNode
 from mio_sdr.backends.native.nodes.dependence import independent_columns
 from mio_sdr.backends.native.nodes.forms import Form
-from mio_sdr.backends.native.nodes.pencil import Pencil, rounding
+from mio_sdr.backends.native.nodes.pencil import Pencil
 from mio_sdr.backends.native.nodes.perspective_diagonal import is_definite
 from mio_sdr.backends.native.nodes.separation import separate
 from mio_sdr.backends.native.nodes.space import Space, is_wide
@@ -65,7 +65,7 @@ def _explore_task(space: Space, task: Task, order: Order, stop: Indices) -> Outc
         spectrum = problem.decompose(problem.rules.variables(task.fixed))
     except InputError:  # Unbounded, but it is for the coordinator to say whether also feasible.
         return Outcome([task], suspect=())
-    if spectrum.total(problem.d) + problem.d * rounding(spectrum, t) >= t:
+    if spectrum.total(problem.d) + problem.d * spectrum.rounding(t) >= t:
         return Outcome([task], suspect=())
     pencil = Pencil(problem, task, spectrum, t)
     if not pencil.slots:

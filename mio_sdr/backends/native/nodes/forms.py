@@ -13,7 +13,7 @@ import numpy as np
 
 from mio_sdr.backends.native.compiled.rows import Source
 from mio_sdr.backends.native.messages import Frame, Hint
-from mio_sdr.backends.native.nodes.pencil import Pencil, rounding
+from mio_sdr.backends.native.nodes.pencil import Pencil
 from mio_sdr.backends.native.nodes.perspective_diagonal import UNUSED, confirm, times
 from mio_sdr.core.matrices import Floats, Gram, Indices
 from mio_sdr.core.tolerances import EPS
@@ -106,7 +106,7 @@ def _responses(pencil: Pencil, L: Floats, margin: float) -> tuple[Floats, Floats
     # LL' is A only up to rounding, which whitening the fixed variables magnifies.
     magnified = problem.A.diagonal[pencil.fixed] @ (spectrum.vectors**2).sum(axis=1)
     terms = L.shape[1] + len(pencil.fixed) if isinstance(problem.A, Gram) else problem.p
-    doubt = rounding(spectrum, pencil.threshold) + 16 * terms * EPS * magnified
+    doubt = spectrum.rounding(pencil.threshold) + 16 * terms * EPS * magnified
     return Z, U, float((pencil.threshold * (1 - margin) - problem.d * doubt) / pencil.unit)
 
 

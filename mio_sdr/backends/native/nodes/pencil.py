@@ -10,6 +10,7 @@ from mio_sdr.backends.native.compiled.limits import Limits
 from mio_sdr.backends.native.messages import Frame, Key, Piece, Task
 from mio_sdr.core import tolerances
 from mio_sdr.core.matrices import Floats, Indices, Matrix, inverse_root, unit_block
+from mio_sdr.core.null_space import are_flat, weights_of
 from mio_sdr.core.problem import Problem
 from mio_sdr.core.spectrum import Spectrum, exact_scale, precise_product
 
@@ -77,7 +78,7 @@ class Pencil:
 
     @cached_property
     def _pivots(self) -> Floats:
-        return self.threshold - self.spectrum.values - rounding(self.spectrum, self.threshold)
+        return self.threshold - self.spectrum.values - self.spectrum.rounding(self.threshold)
 
     def reduced(self, z: Floats) -> Floats:
         """For a z on all variables, the y for which Q + yy' is the complement of tB − A + zz'."""
@@ -109,14 +110,13 @@ class Pencil:
         null, A = self.spectrum.null, self.problem.A
         if not null.size or not self.slots:
             return True
-        unit = inverse_root(self.problem.B.diagonal[self.fixed])[:, None]
-        slopes = np.c_[self._across(A, null), (unit * A.block(self.fixed, self.fixed) @ null).T]
-        curvature = null.T @ A.block(self.fixed, self.fixed) @ null
-        size = self.problem.scale
-        return bool(
-            np.abs(slopes).max() <= tolerances.NULL_SLOPE * size
-            and np.abs(curvature).max() <= tolerances.NULL_CURVATURE * size
-        )
+        variables = np.r_[self.fixed, self.free]
+        unit, count = inverse_root(self.problem.B.diagonal[variables]), len(self.fixed)
+        inside = precise_product(A.block(self.fixed, self.fixed), null)
+        slopes = np.r_[unit[:count, None] * inside, self._across(A, null).T]
+        weights = weights_of(A.diagonal[variables] * unit**2, self.problem.level)
+        size = weights[:count] @ (null / unit[:count, None]) ** 2
+        return bool(are_flat(slopes, np.abs(null.T @ inside).max(axis=0), weights, size).all())
 
     def limits(self, skip_dependent: bool, among: Indices | None = None) -> Limits:
         """The constraints on the candidates and, if dependent sets are to be skipped, B.
@@ -189,9 +189,3 @@ class Pencil:
         block *= self.scale[columns]
         block *= self.scale[rows, None] * times
         return block
-
-
-def rounding(spectrum: Spectrum, threshold: float) -> float:
-    """How far below the threshold a value must be for a checker to agree that it is."""
-    size = np.abs(spectrum.values).max(initial=0)
-    return 4 * spectrum.error * (1 + min(abs(threshold) / size, 1e3) if size else 1)

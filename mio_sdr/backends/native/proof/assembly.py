@@ -12,10 +12,12 @@ from mio_sdr.backends.native.proof.record import Record, Written
 from mio_sdr.backends.native.proof.refutation import Refuter, UnprovedError
 from mio_sdr.backends.tracker import Tracker
 from mio_sdr.certificate import steps
+from mio_sdr.certificate.checker import VALUE_DIGITS
 from mio_sdr.certificate.format import MOST_BYTES, OPTIMAL_GAP, Certificate, Support, stated_rules
 from mio_sdr.certificate.statement import Statement
 from mio_sdr.core.fingerprint import fingerprint
 from mio_sdr.core.matrices import Dense, inverse_root
+from mio_sdr.core.problem import Problem
 
 _MOST_HASHED = 500  # variables of an A that is held as a factor; the hash is of all p² entries
 _PADS = 0, 1e-13, 1e-11, 1e-9, 1e-7
@@ -36,6 +38,8 @@ def _certificate(tracker: Tracker, space: Space, record: Record, threshold: floa
     problem, objective = tracker.problem, tracker.objective
     statement, is_ranking = Statement(problem, problem.price), tracker.options.n_best > 1
     ranked = [one.support for one in tracker.best]
+    for support, value in tracker.best:
+        _confirm_value(problem, statement, support, value)
     refuter = Refuter(problem, statement, ranked.copy() if is_ranking else None)
     pieces = [_anchors(space), *(_in_order(record, refuter) if threshold < math.inf else ())]
     bound, outranked = max(threshold, objective), tuple((refuter.listed or [])[len(ranked) :])
@@ -64,6 +68,14 @@ def _certificate(tracker: Tracker, space: Space, record: Record, threshold: floa
         outranked=outranked,
         **stated_rules(problem),
     )
+
+
+def _confirm_value(problem: Problem, statement: Statement, support: Support, value: float) -> None:
+    """A long move along a null direction can leave a value fewer digits than the checker wants."""
+    if problem.decompose(np.array(support)).null.size:
+        unpriced = value + problem.price * len(statement.units(support))
+        if not statement.block(support).has_value(unpriced, problem.d, VALUE_DIGITS):
+            raise UnprovedError("B is singular on its support, and rounding blurs its value")
 
 
 def _in_order(record: Record, refuter: Refuter) -> Iterator[Written]:

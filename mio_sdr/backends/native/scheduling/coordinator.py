@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from mio_sdr.backends.native.incumbents import offers
 from mio_sdr.backends.native.messages import Order, Outcome, Piece, Task
 from mio_sdr.backends.native.nodes.dependence import is_flat_on_null_space
-from mio_sdr.backends.native.nodes.pencil import rounding
 from mio_sdr.backends.native.scheduling.checkpoint import Checkpoint
 from mio_sdr.backends.native.scheduling.ladder import Ladder
 from mio_sdr.backends.native.scheduling.passes import Pass
@@ -42,7 +41,7 @@ class Coordinator:
         self._window = 1
         self._work = 0.0
         # Unless the problem vouches for it, this is decided when the first dependence shows.
-        self._skip_dependent = True if tracker.problem.known_ceiling < math.inf else None
+        self._skip_dependent = True if tracker.problem.is_of_data else None
         self.statistics = {"workers": workers.count, "jobs": 0, "suspects": 0}
 
     def run(self) -> None:
@@ -162,7 +161,7 @@ class Coordinator:
         elif spectrum and not suspect:
             # Rounding cannot tell this set from the threshold, so only a higher one can be proved.
             cost = problem.price * len(units)
-            doubt = 2 * problem.d * rounding(spectrum, owner.threshold + cost)
+            doubt = 2 * problem.d * spectrum.rounding(owner.threshold + cost)
             reach = spectrum.total(problem.d) + doubt - cost
             owner.threshold = max(math.nextafter(owner.threshold, math.inf), reach)
             self._recall(first=owner)

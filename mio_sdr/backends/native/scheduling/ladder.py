@@ -4,7 +4,7 @@ import math
 
 from mio_sdr.backends.native.incumbents.local_search import spans_everything
 from mio_sdr.backends.native.messages import Piece
-from mio_sdr.backends.native.nodes.dense_bound import MOST_DECOMPOSED, exact_ceiling, rough_ceiling
+from mio_sdr.backends.native.nodes.dense_bound import cheap_ceiling, rough_ceiling
 from mio_sdr.backends.native.nodes.space import is_wide
 from mio_sdr.backends.native.scheduling.passes import Pass, root
 from mio_sdr.backends.native.work_budget import MILLISECOND
@@ -12,8 +12,12 @@ from mio_sdr.backends.tracker import Tracker
 from mio_sdr.certificate.steps import SPAN
 
 _STEP = 0.7  # each rung leaves this share of the gap
+_MOST_DECOMPOSED = 1200  # variables; the eigenproblem of more would hold up a stop
+_MOST_IF_SINGULAR = 2000  # variables to decompose all the same, since nothing else bounds them
+_COST_OF_A_NULL_SPACE = 30  # in factorizations
 _MOST_IF_KNOWN = 400  # variables to decompose when the kernel already gives a bound
 _FLOPS_A_SECOND = 2e10  # on a slow machine, to keep the rough ceiling within the time limit
+_ENTRIES_A_SECOND = 3e7  # likewise for the row sums
 
 
 class Ladder:
@@ -56,7 +60,7 @@ class Ladder:
         """Take the dense bound at once where it may be the answer, or the root takes longer."""
         problem = self._tracker.problem
         self.finish(Pass([], self._known))
-        large = problem.p > MOST_DECOMPOSED and problem.k > 3
+        large = problem.p > _MOST_DECOMPOSED and problem.k > 3
         if self._is_dense or large or spans_everything(problem, self._tracker.support):
             self.add_ceiling()
 
@@ -66,12 +70,16 @@ class Ladder:
         self._has_ceiling = True
         tracker, problem = self._tracker, self._tracker.problem
         rules, certify, unknown = problem.rules, tracker.options.certify, self._known == math.inf
-        variables = rules.variables(rules.allowed)
-        affordable = len(variables) ** 3 < _FLOPS_A_SECOND * (tracker.seconds_left + 1)
-        if len(variables) <= (MOST_DECOMPOSED if unknown else _MOST_IF_KNOWN) or self._is_dense:
-            ceiling = exact_ceiling(problem, variables, tracker.threshold, certify)
-            dense = Pass([], ceiling)
+        m, seconds = len(problem.allowed), tracker.seconds_left + 1
+        is_decomposed = m <= (_MOST_DECOMPOSED if unknown else _MOST_IF_KNOWN) or self._is_dense
+        factorizations = _FLOPS_A_SECOND * seconds / m**3 if m else 0
+        if not (is_decomposed or certify or is_wide(problem)) and unknown and factorizations > 1:
+            self.finish(Pass([], rough := rough_ceiling(problem)))
+            is_affordable = factorizations > _COST_OF_A_NULL_SPACE and m <= _MOST_IF_SINGULAR
+            is_decomposed = rough == math.inf and is_affordable
+        if is_decomposed:
+            dense = Pass([], tracker.dense_ceiling())
             dense.proof.add(problem, {root(rules).key: Piece.of([SPAN])})
             self.finish(dense)
-        elif unknown and affordable and not certify and not is_wide(problem):
-            self.finish(Pass([], rough_ceiling(problem, variables)))
+        if not certify and not tracker.closed:
+            self.finish(Pass([], cheap_ceiling(problem, m * m < _ENTRIES_A_SECOND * seconds)))
