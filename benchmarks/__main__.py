@@ -1,13 +1,16 @@
 """Run the benchmarks and print their tables as Markdown."""
 
 from argparse import ArgumentParser
+from functools import partial
 from pathlib import Path
 
-from benchmarks import native, solvers
+from benchmarks import native, rivals, solvers
 from mio_sdr.backends.native import compile_kernels
 
 SUITES = {
     "solvers": solvers.run,
+    **{group: partial(rivals.release, group) for group in ("pairs", "tall", "wide", "factors")},
+    "aic": rivals.el0ps,
     "fits": native.fits,
     "certificates": native.certificates,
     "reach": native.reach,
@@ -23,9 +26,8 @@ def main() -> None:
         "suites", nargs="*", metavar="SUITE", help=f"{', '.join(SUITES)}; default: all"
     )
     parser.add_argument("--time-limit", type=float, default=5, help="seconds a solve (default 5)")
-    parser.add_argument(
-        "--baseline", type=Path, help="a module whose solve(A, B, k) gives (value, support, nodes)"
-    )
+    parser.add_argument("--release", type=Path, help="a checkout of a version to compare with")
+    parser.add_argument("--genes", type=Path, help="a folder with scikit-feature's .mat tables")
     parser.add_argument("--matrices", type=Path, help="a folder of CSV matrices for sparse PCA")
     parser.add_argument(
         "--output", type=Path, default=Path("build"), help="for the CSV and the plot"

@@ -1,14 +1,12 @@
-"""The native backend by itself: reach, cores, memory, proofs and machine code."""
+"""The native backend by itself: reach, cores, memory, and compilation."""
 
 import os
-import re
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
 from argparse import Namespace
-from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -71,7 +69,8 @@ def _projection(problem: ms.SGEP, workers: int = 64, latency: float = 0.005) -> 
 
     Every job costs the coordinator ``latency`` seconds, which no number of workers shares.
     """
-    from mio_sdr.backends.native.nodes.exploration import Space, explore
+    from mio_sdr.backends.native.nodes.exploration import explore
+    from mio_sdr.backends.native.nodes.space import Space
     from mio_sdr.backends.native.scheduling.cluster import Cluster
     from mio_sdr.backends.native.scheduling.coordinator import Coordinator
     from mio_sdr.backends.options import Options
@@ -105,11 +104,15 @@ def _projection(problem: ms.SGEP, workers: int = 64, latency: float = 0.005) -> 
 
 
 def large(_: Namespace) -> None:
-    def solve(n: int, p: int, k: int, limit: float | None) -> Row:
+    def solve(n: int, p: int, k: int, limit: float | None, ridge: float = 0) -> Row:
         X, y, _ = ms.datasets.simulate(3, n, p)
         start = time.perf_counter()
-        result = ms.solve(ms.SGEP.from_data(X, y, k), time_limit=limit)
-        return describe(result) | {"seconds": time.perf_counter() - start}
+        result = ms.solve(ms.SGEP.from_data(X, y, k, ridge=ridge), time_limit=limit)
+        return (
+            describe(result)
+            | {"table, MB": X.nbytes / 2**20}
+            | {"seconds": time.perf_counter() - start}
+        )
 
     def numpy_alone(n: int, p: int) -> Row:
         X = ms.datasets.simulate(3, n, p)[0]
@@ -127,6 +130,9 @@ def large(_: Namespace) -> None:
             (200, 20_000, 5, 5),
         ]
     ]
+    for p in 50_000, 150_000, 500_000:
+        row = isolated(partial(solve, 500, p, 3, None, ridge=1), 300, threads=1)
+        rows.append({"n": 500, "p": p, "k": 3, "ridge": 1} | row)
     rows.append({"n": 20_000, "p": 5000} | isolated(partial(numpy_alone, 20_000, 5000), 300, None))
     show("From the table to the proof, on all cores; memory includes the table", rows)
 
@@ -171,42 +177,21 @@ def certificates(_: Namespace) -> None:
 
 
 def compilation(arguments: Namespace) -> None:
-    """The first compilation, in an empty cache, and the vector instructions that it produced."""
-    programs = {
-        "single variables": "from mio_sdr.backends.native import compile_kernels as run; run()",
-        "groups, joint": "from mio_sdr.backends.native import compile_kernels as run; run(True)",
-    }
-    if path := arguments.baseline:
-        programs["baseline"] = (
-            f"import sys, numpy; sys.path.insert(0, {str(path.parent)!r}); import {path.stem};"
-            f"{path.stem}.solve(numpy.diag([3.0, 2, 1, 1, 1, 1]) + 0.1, numpy.eye(6), 4)"
-        )
+    """Processor seconds of a first solve of each kind in an empty cache, imports included."""
+    program = (
+        "import mio_sdr as ms; X, y, _ = ms.datasets.simulate(3, 100, 20)\n"
+        "for d in 1, 2: ms.solve(ms.SGEP.from_data(X, y, 5, d=d))"
+    )
     rows = []
-    for name, program in programs.items():
-        with tempfile.TemporaryDirectory() as folder:
-            start, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": folder}
-            subprocess.run([sys.executable, "-c", program], env=environment, check=True)
-            rows.append({"search": name, "seconds": time.perf_counter() - start})
-    show("First compilation, imports included", rows)
-    show("Packed multiply instructions in each inner loop, by register", _vector_instructions())
-
-
-def _vector_instructions() -> list[Row]:
-    from numba import njit
-
-    from mio_sdr.backends.native.compiled import scans, tree
-    from mio_sdr.backends.native.compiled.perspective import _sweep
-    from mio_sdr.backends.native.compiled.safe_sets import cholesky_row
-
-    # Code from the cache cannot be inspected, so compile the search once more.
-    _load_kernels()
-    njit(tree.search.signatures)(tree.search.py_func)
-    rows = []
-    for kernel in tree._pivot, _sweep, cholesky_row, scans.scan, scans._doubts:
-        code = kernel.inspect_asm(kernel.signatures[0])
-        registers = re.findall(
-            r"(?:mul|fn?m(?:add|sub)\d+)p[sd]\s.*%([xyz]mm)|fml[as]\s+(v)\d", code
-        )
-        counts = Counter(x86 or arm for x86, arm in registers)
-        rows.append({"kernel": kernel.__name__} | dict(sorted(counts.items())))
-    return rows
+    for name, checkout in {
+        "this": Path(ms.__file__).parents[1],
+        "release": arguments.release,
+    }.items():
+        if checkout:
+            with tempfile.TemporaryDirectory() as folder:
+                environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+                before = os.times().children_user
+                command = [sys.executable, "-c", program]
+                subprocess.run(command, env=environment, cwd=checkout, check=True)
+                rows.append({"version": name, "seconds": os.times().children_user - before})
+    show("First compilation", rows)

@@ -50,6 +50,13 @@ def describe(result: Any) -> Row:
     return {name: getattr(result, name) for name in names}
 
 
+def cell_of(row: Row) -> object:
+    """The seconds to a proof, or else the gap or the status."""
+    if row["status"] == "feasible":
+        return f"{100 * row['gap']:,.{int(row['gap'] < 0.1)}f}%"
+    return row["seconds"] if row["status"] == "optimal" else row["status"]
+
+
 def show(title: str, rows: list[Row]) -> None:
     """Print a Markdown table."""
 

@@ -4,9 +4,6 @@ import importlib.util
 import sys
 from argparse import Namespace
 from functools import partial
-from pathlib import Path
-from statistics import geometric_mean
-from types import ModuleType
 
 import numpy as np
 import pandas as pd
@@ -14,29 +11,19 @@ from matplotlib.figure import Figure
 
 import mio_sdr as ms
 from benchmarks.cases import Case, Pair, all_cases
-from benchmarks.running import Row, describe, isolated, show
+from benchmarks.running import Row, cell_of, describe, isolated, show
 
 #: The largest p on which each backend is tried. The generic ones prove nothing near theirs.
 _BACKENDS = {"native": np.inf, "callbacks": 250, "highs": 100, "scip": 80, "gurobi": 80}
-_SECONDS_FOR_BASELINE = 120
 
 
 def run(arguments: Namespace) -> None:
-    baseline = _load(arguments.baseline) if arguments.baseline else None
     tiny = np.diag([3.0, 2, 1, 1, 1, 1]) + 0.1, np.eye(6)
     for backend in _BACKENDS:
         _backend(tiny, 4, backend, 10)
-    if baseline:
-        baseline.solve(*tiny, 4)
     cases = all_cases(arguments.matrices)
-    runs = [_run_case(case, baseline, arguments.time_limit) for case in cases]
+    runs = [_run_case(case, arguments.time_limit) for case in cases]
     show("Seconds to the proof, or the gap at the limit", list(map(_summary, cases, runs)))
-    if baseline:
-        for groups in ("hard", "wide"), ("medium", "hard", "wide"):
-            chosen = [one for case, one in zip(cases, runs, strict=True) if case.group in groups]
-            ratios = [_speedup(one) for one in chosen]
-            print(f"\nAgainst the baseline on {', '.join(groups)}: geometric mean", end=" ")
-            print(f"{geometric_mean(ratios):.1f}, least {min(ratios):.1f}")
     arguments.output.mkdir(parents=True, exist_ok=True)
     rows = [
         {"case": case.name, "k": case.k, "solver": name} | row
@@ -47,7 +34,7 @@ def run(arguments: Namespace) -> None:
     _plot(runs, arguments.time_limit).savefig(arguments.output / "proved.png", dpi=110)
 
 
-def _run_case(case: Case, baseline: ModuleType | None, limit: float) -> dict[str, Row]:
+def _run_case(case: Case, limit: float) -> dict[str, Row]:
     print(f"{case.name}, k = {case.k}", file=sys.stderr)
     pair = case.pair()
     runs = {
@@ -55,10 +42,6 @@ def _run_case(case: Case, baseline: ModuleType | None, limit: float) -> dict[str
         for backend, most in _BACKENDS.items()
         if len(pair[0]) <= most
     }
-    if baseline:
-        runs["baseline"] = isolated(
-            partial(_baseline, baseline, pair, case.k), _SECONDS_FOR_BASELINE
-        )
     if case.regression and importlib.util.find_spec("okridge"):
         runs["okridge"] = isolated(partial(_okridge, case, limit), 3 * limit + 10)
     answers = [row for row in runs.values() if "objective" in row]
@@ -79,12 +62,6 @@ def _backend(pair: Pair, k: int, backend: str, limit: float) -> Row:
         return {"status": "refused"}
 
 
-def _baseline(module: ModuleType, pair: Pair, k: int) -> Row:
-    A, B = pair
-    value, _, nodes, *_ = module.solve(A, np.eye(len(A)) if B is None else B, k)
-    return {"status": "optimal", "objective": value, "bound": value, "nodes": nodes}
-
-
 def _okridge(case: Case, limit: float) -> Row:
     """It minimizes ‖y − Xβ‖² − ‖y‖², which is −R² here, plus a ridge too small to matter."""
     from okridge.tree import BNBTree
@@ -95,25 +72,11 @@ def _okridge(case: Case, limit: float) -> Row:
     return {"status": status, "objective": -loss, "bound": -floor, "gap": gap}
 
 
-def _load(path: Path) -> ModuleType:
-    sys.path.insert(0, str(path.parent))
-    return importlib.import_module(path.stem)
-
-
-def _speedup(runs: dict[str, Row]) -> float:
-    return runs["baseline"].get("seconds", _SECONDS_FOR_BASELINE) / runs["native"]["seconds"]
-
-
 def _summary(case: Case, runs: dict[str, Row]) -> Row:
-    def cell(row: Row) -> object:
-        if row["status"] == "feasible":
-            return f"{100 * row['gap']:,.{int(row['gap'] < 0.1)}f}%"
-        return row["seconds"] if row["status"] == "optimal" else row["status"]
-
     native = runs["native"]
     head = {"group": case.group, "problem": case.name, "k": case.k}
     head |= {"nodes": native["nodes"], "MB": round(native["megabytes"])}
-    return head | {name: cell(row) for name, row in runs.items()}
+    return head | {name: cell_of(row) for name, row in runs.items()}
 
 
 def _plot(runs: list[dict[str, Row]], limit: float) -> Figure:
