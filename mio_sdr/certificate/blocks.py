@@ -9,7 +9,7 @@ With joint directions A is semidefinite, and B takes the place of Q.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -93,16 +93,19 @@ class Block:
                     return True
         return False
 
-    def bounds_subsets(self, t: float, d: int = 1) -> bool:
+    def bounds_subsets(self, t: float, d: int, L: Floats | None) -> bool:
         """Whether every subset is below t.
 
         A flat direction cannot be ignored here: a nearly dependent subset moves far along it,
         and so magnifies whatever A leaks. But such a subset has |b|² ≤ κ v'Bv, for v's null
-        coordinates b.
+        coordinates b. If A is LL', what it leaks is measured on L, whose rounding is then squared.
         """
-        holds = self._bounds_one if d == 1 else partial(self._bounds_joint, d=d)
-        # Where B vanishes, no subset has a value.
-        return not self.B.any() or any(holds(one, t) for one in self._readings(t, of_B=d > 1))
+        if not self.B.any():  # No subset has a value.
+            return True
+        if d == 1 and any(self._bounds_one(one, t) for one in self._readings(t)):
+            return True
+        readings = self._readings(t, of_B=True) if d > 1 or L is not None else ()
+        return any(self._bounds_joint(one, t, d, L) for one in readings)
 
     def _bounds_one(self, reading: _Reading, t: float) -> bool:
         """All must be below t once some share of v'Bv is replaced by that share of |b|² / κ."""
@@ -118,13 +121,16 @@ class Block:
                 return True
         return False
 
-    def _bounds_joint(self, reading: _Reading, t: float, d: int) -> bool:
+    def _bounds_joint(self, reading: _Reading, t: float, d: int, L: Floats | None) -> bool:
         """What A leaks, at the longest b, is added for each direction."""
         room = t - _total(reading, reading.A, d) * (1 + self._loss / 4)
         if not room > 0 or not reading.null.size:
             return bool(room > 0)
         null = reading.null * np.sqrt(self._reach(reading))
-        slopes = product(reading.A, null)
+        if L is None:
+            slopes = product(reading.A, null)
+        else:
+            slopes = L * reading.scale @ product((L * reading.scale).T, null)
         leak = 2 * np.linalg.norm(_root(reading) @ slopes) + np.linalg.norm(null.T @ slopes)
         return bool(d * leak < room)
 

@@ -40,6 +40,7 @@ class Statement:
     def __init__(self, problem: Problem, price: float = 0.0) -> None:
         self.A, self.B, self.d, self.price = problem.A, problem.B, problem.d, price
         self.own, self.variance = _diagonal(self.A), _diagonal(self.B)
+        self._is_factor = isinstance(self.A, Gram) and self.A.ridge is None
         self.scale = power_scale(self.variance)
         first = np.arange(problem.p)
         for group in problem.groups:
@@ -96,7 +97,9 @@ class Statement:
             margin = m * (m + 8) * EPS * (abs(t) * block.variance + np.abs(block.own))
             if is_definite(t * block.B - block.A - np.diag(margin)):
                 return True
-        return block.bounds_subsets(t, self.d)
+        chosen = np.asarray(variables, np.intp)
+        L = self.factor[chosen] * self.scale[chosen, None] if self._is_factor else None
+        return block.bounds_subsets(t, self.d, L)
 
     def flat(self, variables: Units, t: float) -> Floats:
         """The null directions of B on these variables that no other variable can make use of."""
@@ -122,7 +125,7 @@ class Statement:
 
     @cached_property
     def _factored(self) -> tuple[Floats, float]:
-        if isinstance(self.A, Gram) and self.A.ridge is None:
+        if isinstance(self.A, Gram) and self._is_factor:
             return self.A.factor, 0.0
         allowed = self.allowed
         block, root = self.block(allowed), np.sqrt(np.abs(self.own[allowed]))[:, None]

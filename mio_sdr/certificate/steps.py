@@ -1,4 +1,4 @@
-"""The vocabulary of a proof, which docs/certificates.md defines.
+"""The vocabulary of a proof, which docs/certificate-format.md defines.
 
 A proof lists a binary tree in preorder. A step of 0 or more branches on that unit, and the subtree
 that includes it comes first. A negative step is one of these.

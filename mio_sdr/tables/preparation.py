@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
 from typing import Any
@@ -150,7 +150,7 @@ def _surprises(encoding: Encoding, column: Column, table: Table) -> Iterator[str
 
 
 def _stored(encoding: Encoding) -> dict[str, Any]:
-    parts = asdict(encoding).items()
+    parts = vars(encoding).items()
     return {
         key: list(part) if isinstance(part, tuple) else part for key, part in parts if part != ()
     }

@@ -179,3 +179,12 @@ def test_a_damaged_file_gives_a_clear_error_or_the_same_answer(claim, tmp_path):
         except (ms.InputError, ms.VerificationError) as error:
             outcomes.add(type(error))
     assert outcomes == {ms.InputError, ms.VerificationError}
+
+
+def test_nested_factors_leave_no_size_unproved():
+    rng = np.random.default_rng(0)
+    street, table = rng.integers(60, size=900), pd.DataFrame({"area": rng.standard_normal(900)})
+    table["street"], table["town"] = [f"s{i}" for i in street], [f"t{i % 20}" for i in street]
+    price = table.area + np.sin(street) + rng.standard_normal(900)
+    claim = ms.SparseSDR(certify=True).fit(table, price).certificate_
+    assert ms.verify_fit(claim, table[::-1], price[::-1]).complete

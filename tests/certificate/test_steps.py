@@ -27,6 +27,10 @@ from mio_sdr.certificate.steps import (
     SPAN,
     WIDEN,
 )
+from mio_sdr.core.matrices import Gram
+from mio_sdr.core.problem import Problem
+from mio_sdr.problem import stated
+from tests import exact
 from tests.certificate.forging import accepts, frame, priced_values, written
 
 b, ALL = np.array([3.0, 2, 1, 1]), [0, 4]
@@ -193,3 +197,14 @@ def test_runners_up():
     assert not ranks(
         9.26, [(1, 2), (2, 1)], 10.01, support=(0, 2), objective=10.0, outranked=((0, 1),)
     )
+
+
+@pytest.mark.parametrize(("leak", "is_true"), [(0, True), (2.0**-21, False)])
+def test_a_span_pays_for_what_a_factor_of_A_leaks(leak, is_true):
+    """Variables 1 and 2 are all but twins, and 3 is what tells them apart."""
+    step = 2.0**-21
+    X, z = np.array([[1, 0, 0, 0], [0, 1, 1, 0], [0, 0, step, 1]]), np.array([0, 1, -1, step])
+    L = np.c_[[1, 0, 0, 0], leak * z]
+    problem = stated(Problem.of(Gram(L), X.T @ X, 2))
+    assert bool(exact.supports_above(problem, 1 + 1e-6)) != is_true
+    assert holds(problem, 1 + 1e-6, [SPAN]) == is_true

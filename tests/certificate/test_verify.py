@@ -112,6 +112,11 @@ def test_a_run_cut_short_on_a_singular_B_has_a_certificate():
     assert 1 <= ms.verify(problem, result.certificate) == result.bound < 2.1
 
 
+def test_ties_on_a_wide_table_are_certified():
+    problem = ms.SGEP.from_data(*ms.datasets.simulate(3, 12, 60)[:2], 12, n_slices=3)
+    assert 1 <= ms.verify(problem, ms.solve(problem, certify=True).certificate) <= 1 + 1e-6
+
+
 def test_a_wide_table_is_checked_without_its_square():
     problem = ms.SGEP.from_data(*ms.datasets.simulate(1, 100, 6000)[:2], 4, ridge=1)
     certificate = ms.solve(problem, certify=True).certificate

@@ -1,4 +1,4 @@
-"""A and B from the rows of a table, by the formulas of docs/estimator.md and no code of the fit."""
+"""A and B from the rows of a table, by the formulas of docs/method.md and no code of the fit."""
 
 from dataclasses import dataclass, replace
 

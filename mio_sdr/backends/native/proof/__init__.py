@@ -1,1 +1,1 @@
-"""Turns what the search logs into a certificate, which docs/certificates.md defines."""
+"""Turns what the search logs into a certificate, which docs/certificate-format.md defines."""

@@ -21,7 +21,7 @@ from mio_sdr.core.problem import Problem
 
 _MOST_HASHED = 500  # variables of an A that is held as a factor; the hash is of all p² entries
 _PADS = 0, 1e-13, 1e-11, 1e-9, 1e-7
-_PADS_OF_A_GAP = 0, 0.01, 0.1, 1, math.inf
+_PADS_OF_A_GAP = 1e-6, 0.01, 0.1, 1, math.inf
 
 
 def attach_certificate(tracker: Tracker, space: Space, record: Record, threshold: float) -> None:
