@@ -84,9 +84,10 @@ def _written(problem: Problem, piece: Piece) -> Written:
     if frame is not None:
         form, edges = steps.PENCIL if frame.is_pencil else steps.FACTOR, _edges(frame.variables)
         kind, numbers = _basis(problem, frame)
-        head = np.r_[steps.FRAME, form, kind, len(edges), lengths, edges]
-        numbers = np.r_[frame.threshold, numbers, double]
-        return Written.of(np.r_[head, piece.steps], numbers, single, piece.rest)
+        head = [steps.FRAME, form, kind, len(edges), *lengths]
+        codes = np.concatenate([head, edges, piece.steps], dtype=np.int32)
+        numbers = np.concatenate([[frame.threshold], numbers, double])
+        return Written.of(codes, numbers, single, piece.rest)
     if np.isin(piece.steps, (steps.BARRED, steps.DEPENDENT)).any():
         head = np.r_[steps.FRAME, steps.BARE, steps.NO_BASIS, 0, lengths]
         return Written.of(np.r_[head, piece.steps], rest=piece.rest)
