@@ -4,7 +4,7 @@ from argparse import ArgumentParser
 from functools import partial
 from pathlib import Path
 
-from benchmarks import native, rivals, solvers
+from benchmarks import certificates, native, rivals, solvers
 from mio_sdr.backends.native import compile_kernels
 
 SUITES = {
@@ -12,7 +12,7 @@ SUITES = {
     **{group: partial(rivals.release, group) for group in ("pairs", "tall", "wide", "factors")},
     "aic": rivals.el0ps,
     "fits": native.fits,
-    "certificates": native.certificates,
+    "certificates": certificates.run,
     "reach": native.reach,
     "large": native.large,
     "parallel": native.parallel,

@@ -8,7 +8,6 @@ import time
 import warnings
 from argparse import Namespace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -151,29 +150,6 @@ def fits(arguments: Namespace) -> None:
                 row | {"k": int(fit.k_[0]), "proved up to k": "all" if reach == np.inf else reach}
             )
     show("Fits with BIC, on all cores", rows)
-
-
-def certificates(_: Namespace) -> None:
-    rows = []
-    shapes = (
-        (3, 200, 80, 3),
-        (3, 4000, 1000, 5),
-        (2, 300, 80, 15),
-        (2, 300, 80, 20),
-        (3, 100, 200, 5),
-    )
-    for case in [*(simulated("", *shape) for shape in shapes), real("", "Caravan", 10)]:
-        problem = ms.SGEP(*case.pair(), case.k)
-        plain, certified = (ms.solve(problem, threads=1, certify=flag) for flag in (False, True))
-        with tempfile.TemporaryDirectory() as folder:
-            certified.certificate.save(path := Path(folder, "certificate"))
-            checking = isolated(lambda p=problem, f=path: {"bound": ms.verify(p, f)}, 600)
-            rows.append(
-                {"problem": case.name, "k": case.k, "nodes": plain.nodes, "solve": plain.seconds}
-                | {"with certificate": certified.seconds, "check": checking["seconds"]}
-                | {"kB": path.stat().st_size / 1000}
-            )
-    show("Certificates: seconds on one thread, and size", rows)
 
 
 def compilation(arguments: Namespace) -> None:
