@@ -14,15 +14,19 @@ from mio_sdr.backends.native.nodes.perspective_diagonal import (
     guess_basis,
     leading_direction,
 )
-from mio_sdr.backends.native.nodes.space import Space
+from mio_sdr.backends.native.nodes.space import Space, is_wide
 from mio_sdr.core.matrices import Floats
+
+_WELL_BEHIND = 0.8  # of the threshold; a second direction nearer to it would leave little of M
 
 
 class DenseNode:
-    def __init__(self, pencil: Pencil, space: Space) -> None:
+    def __init__(self, pencil: Pencil, space: Space, certify: bool) -> None:
         self.pencil, self._space, self._columns = pencil, space, np.arange(len(pencil.free))
         problem = pencil.problem
         self.is_pencil = problem.d == 1 and not problem.price
+        # A certificate has no step for it, and a wide table no cheap axes.
+        self._may_fold = problem.d == 1 and not certify and not is_wide(problem)
         is_single = len(pencil.free) == len(pencil.units) and problem.d == 1
         #: If not, a scan tries all its supports sooner than a D could be found.
         self.wants_bound = pencil.slots > (3 if is_single else 2) or problem.price > 0
@@ -53,7 +57,7 @@ class DenseNode:
             return None
         basis = hint.basis[kept] if hint.basis.ndim == 1 else hint.basis[np.ix_(kept, kept)]
         if hint.z is None:
-            form = self._responses()
+            form = self._fewest_responses()
         else:
             z = np.zeros(pencil.problem.p)
             z[hint.variables] = hint.z
@@ -67,7 +71,7 @@ class DenseNode:
             z = leading_direction(self.Q, self.B, pencil.threshold / pencil.unit)
             form = None if z is None else forms.split_pencil(pencil, self.Q, z)
         elif self._space.has_few_responses:
-            form = self._responses()
+            form = self._fewest_responses()
         if form is None:
             return None
         basis = guess_basis(form.source.matrix, pencil.widths, refinements)
@@ -76,6 +80,17 @@ class DenseNode:
     def _responses(self) -> Form:
         assert self._space.L is not None
         return forms.responses(self.pencil, self._space.L, self.B)
+
+    def _fewest_responses(self) -> Form:
+        form = self._responses()
+        if not self._may_fold or len(form.Z) == 1:
+            return form
+        values, axes = self._space.dense_pairs
+        # The fixed variables' own share is checked too, since those values are rough.
+        second = np.linalg.svd(form.U @ axes[:, :-1], compute_uv=False).max(initial=0) ** 2
+        if max(second, values[-2] / self.pencil.unit) > _WELL_BEHIND * form.threshold:
+            return form
+        return forms.folded(form, axes, self.pencil.margin)
 
     def _relaxed(self, plain: Form, basis: Floats, refinements: int) -> Form | None:
         form = forms.relaxed(plain, basis)

@@ -63,6 +63,28 @@ def responses(pencil: Pencil, L: Floats, B: Floats) -> Form:
     return dense_form(pencil, frame, M, *_responses(pencil, L, pencil.margin))
 
 
+def folded(form: Form, axes: Floats, margin: float) -> Form:
+    """One direction of several with a price, as a single response along the last of ``axes``.
+
+    A set passes if [[M, Z'], [Z, τI − U'U]] is definite on it. Letting the price raise τ along that
+    axis alone asks for a little more, and the other axes can then be eliminated once and for all.
+    """
+    Z, U = axes.T @ form.Z, form.U @ axes
+    corner = form.threshold * (1 - margin) * np.eye(len(Z)) - U.T @ U
+    root = np.linalg.cholesky(corner[:-1, :-1])
+    steps, lead = np.linalg.solve(root, Z[:-1]), np.linalg.solve(root, corner[:-1, -1])
+    M = form.source.matrix - steps.T @ steps
+    M[np.diag_indices(len(M))] -= margin
+    return replace(
+        form,
+        source=_source(M, False, np.zeros(0), np.zeros(0)),
+        diagonal=M.diagonal(),
+        Z=Z[-1:] - lead @ steps,
+        U=np.zeros((0, 1)),
+        threshold=float(corner[-1, -1] - lead @ lead),
+    )
+
+
 def relaxed(form: Form, guess: Floats) -> Form | None:
     """A dense form in a basis for the perspective bound, if a multiple of ``guess`` is one."""
     confirmed = confirm(form.source.matrix, guess)

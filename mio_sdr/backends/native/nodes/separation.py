@@ -23,6 +23,7 @@ from mio_sdr.core.matrices import Floats, Indices
 
 _ALL_BUT_SINGULAR = 1e-6  # an eigenvalue of B that leaves the perspective bound nothing to use
 _TAKES_PART = 1e-6  # the weight of a direction in the null space, above which it is shared
+_SLOTS_FOR_SAFE_SETS = 5  # with no more, they get a first try
 _WORTH_A_BOUND = 3  # dependences; fewer are split away sooner than a singular D is found
 _MOST_SHARED = 1 / 3  # of the columns; with more of them free, the bound is no use
 
@@ -32,7 +33,8 @@ def separate(
 ) -> Outcome | None:
     """Bound, screen and split a node. None if that would not repay; ``B`` is the complement."""
     m, cost = len(B), work_budget.search_for_D(len(B), refinements=0)
-    if order.spent < cost or (null := _null_space(B)) is None:
+    is_early = order.spent < cost and pencil.slots <= _SLOTS_FOR_SAFE_SETS
+    if is_early or (null := _null_space(B)) is None:
         return None
     nullity, starts = null.shape[1], np.cumsum(pencil.widths) - pencil.widths
     weights = np.add.reduceat((null**2).sum(axis=1), starts)

@@ -1,11 +1,12 @@
 """All that a worker needs to know of a problem. It is sent once."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mio_sdr.backends.native.messages import Order, Task
-from mio_sdr.core.matrices import Floats, Gram, inverse_root
+from mio_sdr.core.matrices import Floats, Gram, inverse_root, unit_block
 from mio_sdr.core.problem import Problem
 from mio_sdr.core.tolerances import EPS
 
@@ -39,6 +40,15 @@ class Space:
     @property
     def has_few_responses(self) -> bool:
         return self.L is not None and self.L.shape[1] <= MOST_RESPONSES
+
+    @cached_property
+    def dense_pairs(self) -> tuple[Floats, Floats]:
+        """Roughly the dense values, in rising order, and their axes among the responses."""
+        assert self.L is not None
+        allowed, B = self.problem.allowed, self.problem.B
+        L = self.L[allowed] * inverse_root(B.diagonal[allowed])[:, None]
+        ridged = unit_block(B, B, allowed) + _SMALLEST_RIDGE * np.eye(len(allowed))
+        return np.linalg.eigh(L.T @ np.linalg.solve(ridged, L))
 
     def at(self, task: Task, order: Order) -> tuple["Space", Order]:
         """Where and on what terms to search a node. Constraints on v change both."""
