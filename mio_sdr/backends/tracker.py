@@ -120,8 +120,8 @@ class Tracker:
             self._dense_value = spectrum.total(problem.d)
         if not self.options.certify:
             return spectrum.ceiling(problem.d, problem.is_of_data, most)
-        # A checker has only the entries to go by, and rounding of its own.
-        ceiling = spectrum.ceiling(problem.d)
+        # A checker has only the entries and A's factor to go by, and rounding of its own.
+        ceiling = spectrum.ceiling(problem.d, problem.is_of_data)
         return max(ceiling + problem.d * spectrum.rounding(ceiling), self.threshold)
 
     def retract(self, bound: float) -> None:
