@@ -8,6 +8,7 @@ import time
 import warnings
 from argparse import Namespace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
