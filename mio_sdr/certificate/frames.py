@@ -9,7 +9,7 @@ import numpy as np
 
 from mio_sdr.certificate import steps
 from mio_sdr.certificate.compiled.state import Frame
-from mio_sdr.certificate.precise import EPS, is_definite, power_scale
+from mio_sdr.certificate.precise import EPS, cholesky, is_definite, power_scale
 from mio_sdr.certificate.reading import Stream, invalid, require
 from mio_sdr.certificate.statement import Statement, entries
 from mio_sdr.core.matrices import Floats, Gram, Indices, require_memory
@@ -26,6 +26,7 @@ class Columns:
     variables: Indices  #: by unit
     basis: Floats | None  #: a scale for each variable, or a matrix that is block diagonal by unit
     z: Floats | None
+    axis: Floats | None = None  #: among the responses, if the others are to be folded into M
 
     @classmethod
     def read(
@@ -91,7 +92,7 @@ def form_frame(problem: Statement, fixed: Indices, given: Columns, levels: int) 
         P=P,
         tau=float(tau),
         d=problem.d,
-        price=problem.price if given.form == steps.FACTOR else 0.0,
+        price=problem.price if given.form >= steps.FACTOR else 0.0,
         is_relaxed=given.basis is not None and _is_above_identity(terms, rounding),
         size=terms.size,
         rounding=rounding + used * EPS,
@@ -110,7 +111,7 @@ def _terms(problem: Statement, fixed: Indices, given: Columns, margin: float) ->
     if given.form == steps.BARE:
         return _Terms(None, 0 * size, [], size, Z, P, -1.0)  # Nothing passes.
     is_pencil = given.form == steps.PENCIL
-    require(problem.d == 1 or not is_pencil, "it treats joint directions as one")
+    require(problem.d == 1 or given.form == steps.FACTOR, "it treats joint directions as one")
     if not (is_pencil or m):  # A itself is more exact than its factor.
         slack = t - problem.block(fixed).total(t, problem.d) if len(fixed) else t
         return _Terms(None, size, [], size, Z, P, slack)
@@ -125,6 +126,11 @@ def _terms(problem: Statement, fixed: Indices, given: Columns, margin: float) ->
     else:
         parts, tau = [(1.0, problem.B)], t - problem.shortfall
         Z, P = problem.factor[variables] - across @ Y, Y.T @ Y
+    if given.axis is not None:
+        minor, Z, tau = _folded(
+            Z, tau * (1 - (len(P) + 1) * margin) * np.eye(len(P)) - P, given.axis
+        )
+        across, P, size = np.c_[across, minor], np.zeros((1, 1)), size + (minor**2).sum(axis=1)
 
     basis = power_scale(size) if basis is None else basis
     Z, across, size = _mapped(basis, Z), _mapped(basis, across), _mapped(basis**2, size)
@@ -138,7 +144,7 @@ def _terms(problem: Statement, fixed: Indices, given: Columns, margin: float) ->
     if len(factors) == len(parts) and basis.ndim == 1:
         ridge = sum(c * M.ridge[variables] for c, M in factors if M.ridge is not None) * basis**2
         # What is left of FF' after an elimination is semidefinite, so M is above the ridge.
-        has_ridge = not is_pencil and bool((ridge + 2 * diagonal > 1).all())
+        has_ridge = given.form == steps.FACTOR and bool((ridge + 2 * diagonal > 1).all())
         if has_ridge or (given.basis is None and m > _MOST_FORMED):
             for c, M in factors:
                 rows = M.factor[variables]
@@ -151,6 +157,21 @@ def _terms(problem: Statement, fixed: Indices, given: Columns, margin: float) ->
     for sign, rows in products:
         dense += sign * rows @ rows.T
     return _Terms(dense.T, diagonal, [], size, Z, P, tau)
+
+
+def _folded(Z: Floats, corner: Floats, axis: Floats) -> tuple[Floats, Floats, float]:
+    """The steps that eliminate every response across the axis; and Z and τ along it.
+
+    With one direction, a set passes if [[M, Z], [Z', corner]] is definite on it. A price adds a
+    multiple of I to the corner, and it asks for more to count that along the axis alone.
+    """
+    axes = np.linalg.qr(np.c_[axis], "complete")[0]
+    axes *= np.copysign(1, axes[:, :1].T @ axis)
+    root = cholesky(axes[:, ::-1].T @ corner @ axes[:, ::-1]) if len(axis) else None
+    if root is None:
+        raise invalid("the units that a frame fixes exceed its bound")
+    whitened = np.linalg.solve(root, (Z @ axes[:, ::-1]).T).T.astype(float)
+    return whitened[:, :-1], whitened[:, -1:] * root[-1, -1], root[-1, -1] ** 2
 
 
 def _mapped(basis: Floats, rows: Floats) -> Floats:

@@ -23,8 +23,9 @@ DROP = -10  #: none with these units does
 KEEP = -11  #: none with any unit but these does
 FORCE = -12  #: none without this unit does
 
-# What a frame's M is: nothing, where units are only dismissed; tB − A; or B.
-BARE, PENCIL, FACTOR = range(3)
+# What a frame's M is: nothing, where units are only dismissed; tB − A; B; or B with all
+# responses but one eliminated.
+BARE, PENCIL, FACTOR, FOLDED = range(4)
 
 # How its columns are given. Only the first kind allows no dual vector.
 NO_BASIS, ONE_SCALE, SCALES, BLOCKS = range(4)

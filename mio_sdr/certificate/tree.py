@@ -6,7 +6,7 @@ on where it is; see `Scope`.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 
@@ -112,7 +112,7 @@ class Tree:
     def _frame(self, node: _Node) -> list[_Node]:
         problem = self._problem
         form, kind, n_edges, n_steps, n_single, n_double = self._steps.take(6).tolist()
-        require(0 <= form <= steps.FACTOR and 0 <= kind <= steps.BLOCKS, "a frame is malformed")
+        require(0 <= form <= steps.FOLDED and 0 <= kind <= steps.BLOCKS, "a frame is malformed")
         edges = self._steps.take(n_edges)
         is_idle = form == steps.BARE or len(node.fixed) == problem.k
         variables = edges[:0] if is_idle else self._kept(node, edges)
@@ -120,15 +120,19 @@ class Tree:
         most = self._bound + problem.price * len(node.fixed)
         is_below = form == steps.BARE or -np.inf < columns.threshold <= most
         require(is_below, "part of its tree is proved above its bound")
-        size = self._numbers.take(1) if form == steps.FACTOR and kind != steps.NO_BASIS else None
-        duals = np.r_[self._duals.take(n_single), self._numbers.take(n_double)]
-        if size is not None:
-            require(len(duals) % max(self._rank, 1) == 0, "a frame is malformed")
-            duals = (duals.reshape(-1, max(self._rank, 1)) @ self._rotation).ravel() * size
+        size = self._numbers.take(1) if form >= steps.FACTOR and kind != steps.NO_BASIS else 1.0
+        if form == steps.FOLDED:
+            columns = replace(columns, axis=self._turned(self._numbers.take(max(self._rank, 1))))
+        duals = np.r_[self._duals.take(n_single), self._numbers.take(n_double)] * size
+        duals = self._turned(duals) if form == steps.FACTOR and len(duals) else duals
         own_steps, levels = self._steps.take(n_steps), _FIRST_LEVELS
         while (rest := self._walk(node, columns, own_steps, duals, levels)) is None:
             levels *= 4
         return rest
+
+    def _turned(self, vectors: Floats) -> Floats:
+        require(len(vectors) % len(self._rotation) == 0, "a frame is malformed")
+        return (vectors.reshape(-1, len(self._rotation)) @ self._rotation).ravel()
 
     def _kept(self, node: _Node, edges: Indices) -> Indices:
         """The variables that have columns: those in the runs that ``edges`` start and end.

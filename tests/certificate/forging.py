@@ -112,10 +112,10 @@ class Forger:
         if self.is_relaxed:
             self.numbers.append(10 ** rng.uniform(0, 1.5))
             self.numbers += list(rng.normal(0, 3, len(variables))) if is_pencil else [1.0]
+        form = steps.PENCIL if is_pencil else rng.choice([steps.FACTOR, steps.FOLDED], p=[0.7, 0.3])
         inner = self.inner(fixed, free)
-        self.numbers += self.duals
+        self.numbers += [1.0] * int(form == steps.FOLDED) + self.duals
         edges = [0, problem.p - (rng.random() < 0.05)]
-        form = steps.PENCIL if is_pencil else steps.FACTOR
         return frame(inner, edges, form, steps.ONE_SCALE * self.is_relaxed, len(self.duals))
 
     def inner(self, fixed, free):

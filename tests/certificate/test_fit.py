@@ -8,6 +8,7 @@ import pytest
 from sklearn.datasets import load_diabetes, load_wine
 
 import mio_sdr as ms
+from mio_sdr.certificate.steps import FOLDED, FRAME
 from tests.certificate.fuzz import check_fit
 from tests.certificate.test_verify import damaged
 from tests.truth import brute_force
@@ -55,7 +56,8 @@ def test_the_k_that_is_proved_wins_by_brute_force(rule):
 def test_one_search_over_all_sizes_is_a_proof_too():
     X, y, _ = ms.datasets.simulate(2, 200, 40)
     claim = ms.SparseSDR(k="aic", certify=True).fit(X, y).certificate_
-    assert any(proof.price for proof in claim.directions[0].proofs)
+    (priced,) = (proof for proof in claim.directions[0].proofs if proof.price)
+    assert FOLDED in priced.steps[1:][priced.steps[:-1] == FRAME]
     assert ms.verify_fit(claim, X[::-1], y[::-1]).complete
     dearer = [replace(one, price=one.price / 2) for one in claim.directions[0].proofs]
     assert rejected(with_direction(claim, proofs=tuple(dearer)), "not valid", X, y)

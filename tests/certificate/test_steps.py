@@ -17,6 +17,7 @@ from mio_sdr.certificate.steps import (
     DROP,
     DUAL,
     FACTOR,
+    FOLDED,
     FORCE,
     HALVE,
     INFEASIBLE,
@@ -208,3 +209,18 @@ def test_a_span_pays_for_what_a_factor_of_A_leaks(leak, is_true):
     problem = stated(Problem.of(Gram(L), X.T @ X, 2))
     assert bool(exact.supports_above(problem, 1 + 1e-6)) != is_true
     assert holds(problem, 1 + 1e-6, [SPAN]) == is_true
+
+
+@pytest.mark.parametrize("axis", [(1, 0), (0, 1), (-3, 1), (0, 0), (np.nan, 1)])
+def test_responses_that_are_folded_still_count(axis):
+    """The best pair owes its value to the second response."""
+    L = np.array([[1.0, 0], [0, 3], [0, 2], [0, 0]])
+    problem = stated(Problem.of(Gram(L), None, 2))
+
+    def proof(bound):
+        return bound, frame([SCAN], ALL, FOLDED), [*L[:2].ravel(), bound, *axis]
+
+    head = {"head": (2, 2, 0, 1)}
+    assert holds(problem, *proof(13.01), **head) != np.isnan(axis[0])
+    assert is_refuted(problem, *proof(12.99), **head)
+    assert is_refuted(problem.replace(d=2, k=3), *proof(13.01), **head)

@@ -54,6 +54,7 @@ class Frame(NamedTuple):
     is_pencil: bool  #: if not, M is the Schur complement of B
     relaxed: bool  #: whether M − I is positive semidefinite
     unit: float  #: what the values were divided by
+    axis: Floats | None = None  #: the one response that is left, if the others are folded into M
 
 
 class Piece(NamedTuple):

@@ -21,12 +21,11 @@ _WELL_BEHIND = 0.8  # of the threshold; a second direction nearer to it would le
 
 
 class DenseNode:
-    def __init__(self, pencil: Pencil, space: Space, certify: bool) -> None:
+    def __init__(self, pencil: Pencil, space: Space) -> None:
         self.pencil, self._space, self._columns = pencil, space, np.arange(len(pencil.free))
         problem = pencil.problem
         self.is_pencil = problem.d == 1 and not problem.price
-        # A certificate has no step for it, and a wide table no cheap axes.
-        self._may_fold = problem.d == 1 and not certify and not is_wide(problem)
+        self._may_fold = problem.d == 1 and not is_wide(problem)  # which has no cheap axes
         is_single = len(pencil.free) == len(pencil.units) and problem.d == 1
         #: If not, a scan tries all its supports sooner than a D could be found.
         self.wants_bound = pencil.slots > (3 if is_single else 2) or problem.price > 0

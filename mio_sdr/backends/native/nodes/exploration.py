@@ -117,7 +117,7 @@ def _search(
 
 def _search_dense(space: Space, pencil: Pencil, order: Order, stop: Indices) -> Outcome:
     """Take the first form that has the perspective bound, or else the plainest."""
-    node, form, m = DenseNode(pencil, space, order.certify), None, len(pencil.free)
+    node, form, m = DenseNode(pencil, space), None, len(pencil.free)
     setup = work_budget.dense_setup(m)
     if node.wants_bound:
         form, setup = node.inherited(), setup + work_budget.factorization(m) / 4
@@ -152,7 +152,7 @@ def _improve_hint(space: Space, pencil: Pencil, outcome: Outcome, order: Order) 
     if refinements is None:
         return
     outcome.work += work_budget.search_for_D(len(pencil.free), refinements)
-    if form := DenseNode(pencil, space, order.certify).fresh(refinements):
+    if form := DenseNode(pencil, space).fresh(refinements):
         outcome.open = [task._replace(hint=form.hint) for task in outcome.open]
 
 

@@ -77,6 +77,7 @@ def folded(form: Form, axes: Floats, margin: float) -> Form:
     M[np.diag_indices(len(M))] -= margin
     return replace(
         form,
+        frame=form.frame._replace(axis=axes[:, -1]),
         source=_source(M, False, np.zeros(0), np.zeros(0)),
         diagonal=M.diagonal(),
         Z=Z[-1:] - lead @ steps,

@@ -84,6 +84,8 @@ def _written(problem: Problem, piece: Piece) -> Written:
     if frame is not None:
         form, edges = steps.PENCIL if frame.is_pencil else steps.FACTOR, _edges(frame.variables)
         kind, numbers = _basis(problem, frame)
+        if frame.axis is not None:
+            form, numbers = steps.FOLDED, np.r_[numbers, frame.axis]
         head = [steps.FRAME, form, kind, len(edges), *lengths]
         codes = np.concatenate([head, edges, piece.steps], dtype=np.int32)
         numbers = np.concatenate([[frame.threshold], numbers, double])
