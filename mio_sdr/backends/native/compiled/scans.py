@@ -93,11 +93,14 @@ def _scan_triples(stack: Stack, depth: int, limits: Limits, space: Scan, stop: I
         if stop[0]:
             return -1
         column = space.unit[a * stride :]
+        is_heavy = False
+        for j in range(a // 16 * 16 + 16):
+            mark = (abs(column[j]) >= _HEAVY) & (j < a)
+            marks[j], is_heavy = mark, is_heavy | mark
+        if not is_heavy:
+            continue
         for j in range(padded):
-            marks[j], pivots[j] = (
-                (abs(column[j]) >= _HEAVY) & (j < a),
-                _ALMOST_ONE - column[j] * column[j],
-            )
+            pivots[j] = _ALMOST_ONE - column[j] * column[j]
         pivots[a], has_line = _NEVER, False
         for word in range(a // 8 + 1):
             for i in range(8 * word, 8 * word + 8 if space.words[word] else 0):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
+from scipy.linalg import lapack
 
 from mio_sdr.core.matrices import Floats, Indices
 from mio_sdr.core.problem import Problem
@@ -11,6 +12,7 @@ from mio_sdr.core.spectrum import Spectrum
 
 _ADDS_NOTHING = 1e-12  # the share of a variable's variance that the support must leave
 _SWAPS_TRIED = 4
+_LONGEST_PLAIN = 1e3  # the squared length of an eigenvector, at diag(B) = 1
 
 # Moves are judged with this ridge on B. Among supports that tie, as all do once k reaches the rank,
 # rounding would otherwise favour the worst conditioned, with huge loadings.
@@ -146,4 +148,11 @@ def _project(
 
 
 def _decompose(problem: Problem, units: list[int]) -> Spectrum:
-    return problem.decompose(problem.rules.variables(units))
+    """LAPACK's plain routine is quicker, and good enough for a move if B is well conditioned."""
+    variables = problem.rules.variables(units)
+    if len(variables) > 1:
+        B = problem.B.block(variables, variables)
+        values, vectors, failed = lapack.dsygv(problem.A.block(variables, variables), B)
+        if not failed and (B.diagonal() @ vectors**2).max() < _LONGEST_PLAIN:
+            return Spectrum(values[::-1], vectors[:, ::-1], vectors[:, :0], 0.0)
+    return problem.decompose(variables)

@@ -119,11 +119,11 @@ def _search_dense(space: Space, pencil: Pencil, order: Order, stop: Indices) -> 
     """Take the first form that has the perspective bound, or else the plainest."""
     node, form, m = DenseNode(pencil, space), None, len(pencil.free)
     setup = work_budget.dense_setup(m)
-    if node.wants_bound:
-        form, setup = node.inherited(), setup + work_budget.factorization(m) / 4
-    if node.wants_bound and form is None:
-        form, setup = node.fresh(refinements=0), setup + work_budget.search_for_D(m, 0)
-    if node.wants_bound and form is None:
+    if node.wants_bound and (form := node.inherited()):
+        setup += work_budget.factorization(m) / 4
+    elif node.wants_bound and (form := node.fresh(refinements=0)):
+        setup += work_budget.search_for_D(m, refinements=0)
+    elif node.wants_bound:
         if node.is_pencil and is_definite(node.Q):
             return Outcome([], proof=pencil.proof(CHOLESKY))
         if pieces := separate(space, pencil, node.B, order, stop):

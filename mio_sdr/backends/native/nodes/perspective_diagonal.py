@@ -18,8 +18,9 @@ SMALLEST_SHARE = 1e-7
 #: Of D, left unused so that rounding cannot make the rest indefinite.
 UNUSED = 0.001
 
-_KRYLOV_STEPS = 16
-_GUESS_SHARE = 0.992  # of a D that those steps fitted, since they fall a little short
+_KRYLOV_STEPS = 8
+#: Steps to fit a first D, and a refined one, with the share of each that is then likely to hold.
+_ROUGH_FIT, _CLOSE_FIT = (8, 0.97), (20, 0.994)
 _FIRST_SHARE = 0.7  # of the first guess at D, from which the refinements start
 _BARRIER_FALLS, _LEAST_BARRIER = 0.4, 0.1
 _MOST_OF_THE_WAY = 0.8  # to the boundary, in one step
@@ -53,13 +54,13 @@ def guess_basis(C: Floats, widths: Indices, refinements: int) -> Blocks | None:
             basis = basis @ _by_block(congruent(C, basis), widths, lambda _, axes: axes)
     except np.linalg.LinAlgError:
         return None
-    return basis / np.sqrt(_GUESS_SHARE)
+    return basis
 
 
 def confirm(C: Floats, basis: Blocks) -> tuple[Floats, float] | None:
     """F'CF for a multiple F of the basis that keeps it above I, and that multiple."""
     M = congruent(C, basis)
-    for share in 1, 0.97, 0.85, 0.5:
+    for share in 1, 0.95, 0.85, 0.5:
         if (M.diagonal() * SMALLEST_SHARE < share).all() and is_definite(M, above=share):
             M /= (1 - UNUSED) * share
             return M, 1 / np.sqrt((1 - UNUSED) * share)
@@ -98,15 +99,15 @@ def _large_root(C: Floats, widths: Indices, refinements: int) -> Blocks:
     """
     whitening = _inverse_factor(C)
 
-    def fitted(E: Blocks) -> Blocks:
+    def fitted(E: Blocks, steps: int, share: float) -> Blocks:
         Y = times(whitening, E)
-        return E / np.sqrt(extreme_pairs(lambda v: Y @ (v @ Y), len(C))[0][-1])
+        return E * np.sqrt(share / extreme_pairs(lambda v: Y @ (v @ Y), len(C), steps)[0][-1])
 
     def against_the_rest(E: Blocks) -> Floats:
         D = np.diag(E * E) if E.ndim == 1 else E @ E.T
         return times(_inverse_factor(C - D), E)
 
-    E = fitted(_power_of_gram(whitening, widths, -1 / 2))
+    E = fitted(_power_of_gram(whitening, widths, -1 / 2), *_ROUGH_FIT)
     if not refinements:
         return E
     inside = E * np.sqrt(_FIRST_SHARE)
@@ -115,7 +116,7 @@ def _large_root(C: Floats, widths: Indices, refinements: int) -> Blocks:
             Y, E = against_the_rest(inside), inside
             inside = times(E, _newton_step(Y, widths, max(_BARRIER_FALLS**step, _LEAST_BARRIER)))
         E = inside
-    return fitted(E)
+    return fitted(E, *_CLOSE_FIT)
 
 
 def _newton_step(Y: Floats, widths: Indices, barrier: float) -> Blocks:
@@ -184,14 +185,16 @@ def _inverse_factor(matrix: Floats) -> Floats:
     return result
 
 
-def extreme_pairs(apply: Callable[[Floats], Floats], m: int) -> tuple[Floats, Floats]:
+def extreme_pairs(
+    apply: Callable[[Floats], Floats], m: int, steps: int = _KRYLOV_STEPS
+) -> tuple[Floats, Floats]:
     """Ritz pairs of a symmetric operator from a few Lanczos steps, in rising order."""
-    basis, images = np.zeros((2, min(_KRYLOV_STEPS, m), m))
+    basis, images = np.zeros((2, min(steps, m), m))
     vector = np.cos(np.arange(m) ** 2)
     for i in range(len(basis)):
         basis[i] = vector / (np.sqrt(vector @ vector) or 1)
         vector = images[i] = apply(basis[i])
-        for _ in range(2):
-            vector = vector - (basis @ vector) @ basis
+        vector = vector - (basis @ vector) @ basis
+        vector -= (basis @ vector) @ basis
     values, vectors = np.linalg.eigh(basis @ images.T)
     return values, basis.T @ vectors
