@@ -15,9 +15,9 @@ _WORK_OF_AN_ENTRY = 60  # in forming a dense node
 _WORK_OF_A_COLUMN = 300  # in forming a node that stays a factor
 _ROWS_READ = 150  # from such a factor, before most of those that are needed are held
 
-_LEAST_SETUPS, _SETUPS_PER_SLICE = 4, 100
-_LEAST_SLICE = 60 * MILLISECOND
-_SHARE_OF_A_SLICE = 1 / 8  # of the solve so far
+_LEAST_SETUPS, _SETUPS_PER_SLICE = 6, 120
+_LEAST_SLICE = 100 * MILLISECOND
+_SHARE_OF_A_SLICE = 1 / 5  # of the solve so far
 _SETUPS_PER_CHILD = 2  # a child with less work than this is not worth a task
 _MOST_GUESSES = 16  # children that a bound might have made needless
 

@@ -18,6 +18,7 @@ from mio_sdr.core.matrices import Floats, Indices
 GOAL = 1 - 0.003
 
 _PRECISION = 0.25  # of a bound's excess over the goal; any closer would screen out little more
+_SMALL, _PRECISION_IF_SMALL = 150, 0.6  # on so few columns, screening saves less than it costs
 _CLOSE_ENOUGH = 0.004
 _STEPS_TO_A_SHARE = 3
 
@@ -31,9 +32,11 @@ class Stock(NamedTuple):
 
 
 @kernel
-def is_settled(lower: float, upper: float) -> bool:
+def is_settled(stack: Stack, lower: float, upper: float) -> bool:
     """Whether more work on a relaxation whose value lies between these two would be wasted."""
-    return upper < GOAL or upper - lower < max(_PRECISION * (upper - GOAL), _CLOSE_ENOUGH)
+    is_small = stack.Z.shape[2] < _SMALL and not stack.rows.source.is_factor
+    precision = _PRECISION_IF_SMALL if is_small else _PRECISION
+    return upper < GOAL or upper - lower < max(precision * (upper - GOAL), _CLOSE_ENOUGH)
 
 
 @kernel
@@ -46,7 +49,7 @@ def minimize(stack: Stack, depth: int, s: int, sweeps: int, stock: Stock) -> tup
         strongest = rank(stock.strengths, level.units, stock.tops, s + 1) - stock.tops[0]
         lower, upper = along + slope - penalty, abs(along - slope) + strongest
         stack.rows.work[0] += (level.width + LOOP) * (20 + 4 * r)
-        if sweeps == 0 or is_settled(lower, upper):
+        if sweeps == 0 or is_settled(stack, lower, upper):
             return lower, upper
         sweeps -= 1
         if level.width > level.units:

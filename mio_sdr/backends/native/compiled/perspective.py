@@ -43,15 +43,21 @@ def relax(stack: Stack, depth: int, s: int, stock: Stock, stop: Indices) -> tupl
         is_narrow = level.width <= _WORTH_AN_EXCERPT * used
         sweeps = _MOST_SWEEPS if is_narrow and not is_last else 0
         lower, upper = minimize(stack, depth, s, integer(sweeps), stock)
-        if is_narrow or is_last or is_settled(lower, upper) or stop[0] or turn == _MOST_EXCERPTS:
+        if (
+            is_narrow
+            or is_last
+            or is_settled(stack, lower, upper)
+            or stop[0]
+            or turn == _MOST_EXCERPTS
+        ):
             break
         # Even one without room overwrites the stock, which the next turn takes again.
         is_last = not _open_excerpt(stack, depth, s, stock)
         if not is_last:
             low, high = minimize(stack, depth + 1, s, integer(_MOST_SWEEPS), stock)
-            is_last = not is_settled(low, high)
+            is_last = not is_settled(stack, low, high)
             _close_excerpt(stack, depth, stock.sizes)
-    return upper, lower > GOAL or is_settled(lower, upper)
+    return upper, lower > GOAL or is_settled(stack, lower, upper)
 
 
 @kernel

@@ -162,8 +162,8 @@ def _is_time_to_scan(stack: Stack, depth: int, s: int, bounds: Bounds) -> bool:
         cost = _WORK_OF_A_PAIR * m * m / (10 if s == 1 else 1)
     else:
         cost = (2 + r) * m * m / 2 if s == 2 else (m + LOOP) ** 2 * bounds.scan.rate[0]
-    if stack.rows.source.is_factor:
-        cost += m * m * stack.rows.source.matrix.shape[1] * s / 2
+    if stack.rows.source.is_factor:  # Every entry is a product, and the bound is strong.
+        cost += m * m * stack.rows.source.matrix.shape[1] * s
     return cost < _WORK_OF_A_RELAXATION + _PATIENCE * (stack.rows.work[0] - level.opened_at)
 
 
