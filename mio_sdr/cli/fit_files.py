@@ -50,7 +50,7 @@ class Files:
                 model.save(self.save)
                 outputs.announce(self.save, "model")
             if self.report:
-                write_atomically(self.report, _page(model, sdr).encode())
+                write_atomically(self.report, _page(model, sdr, record["advice"]).encode())
                 outputs.announce(self.report, "report")
         if self.plot:
             from matplotlib.figure import Figure
@@ -85,11 +85,12 @@ def _has_two_codes(data: Data) -> bool:
     return y.nunique() == 2 and not (y % 1).any() and y.abs().max() < 2**53
 
 
-def _page(model: Predictor, sdr: SparseSDR | Predictor) -> str:
+def _page(model: Predictor, sdr: SparseSDR | Predictor, advice: list[str]) -> str:
     """A plain fit has the path of its criterion in place of a cross-validation curve."""
     from mio_sdr import plots
     from mio_sdr.sdr.prediction.report import picture, render
 
     caption = "The best objective at each k, and the criterion that weighs it against k."
     paths = range(len(sdr.path_) if isinstance(sdr, SparseSDR) else 0)
-    return render(model, True, *(picture(caption, partial(plots.path, sdr, j)) for j in paths))
+    pictures = (picture(caption, partial(plots.path, sdr, j)) for j in paths)
+    return render(model, True, *pictures, advice=advice)

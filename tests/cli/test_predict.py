@@ -112,7 +112,8 @@ def test_a_plain_fit_advises_auto_only_where_its_settings_are_poor():
     X, y, _ = ms.datasets.simulate(1, 20, 30)
     pd.DataFrame(X).add_prefix("x").assign(y=y).to_csv("wide.csv", index=False)
     wide, wine = ("fit", "wide.csv", "-t", "y", "-k", 2), ("fit", "--dataset", "wine", "-k", 2)
-    assert all("--auto" in run(*poor).out for poor in (wide, wine))
+    assert all("--auto" in run(*poor, "--report", "report.html").out for poor in (wide, wine))
+    assert "seldom separates 3 classes" in Path("report.html").read_text(encoding="utf-8")
     assert not any(
         "--auto" in run(*fine).out for fine in (FIT, (*wide, "--ridge", 1), (*wine, "-d", 2))
     )

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib.resources import files
@@ -33,13 +33,14 @@ class Picture(NamedTuple):
     is_wide: bool
 
 
-def render(model: "Predictor", whole: bool, *further: Picture) -> str:
+def render(model: "Predictor", whole: bool, *further: Picture, advice: Iterable[str] = ()) -> str:
     """The page, or with ``whole`` off the part of it that goes into a notebook."""
     return _template().render(
         whole=whole,
         model=model,
         account=model.account_,
         headline=account.headline(model),
+        warnings=filter(None, [model.account_.no_signal, *model.table_warnings_, *advice]),
         sections=account.sections(model),
         table=loadings.with_bootstrap(model, loadings.of_all(model)),
         runners_up=summary.runners_up(model, model.results_[0]),
