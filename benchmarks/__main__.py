@@ -4,8 +4,7 @@ from argparse import ArgumentParser
 from functools import partial
 from pathlib import Path
 
-from benchmarks import certificates, native, rivals, solvers
-from mio_sdr.backends.native import compile_kernels
+from benchmarks import certificates, native, rivals, solvers, workloads
 
 SUITES = {
     "solvers": solvers.run,
@@ -35,7 +34,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - set(SUITES):
         parser.error(f"unknown suite {unknown.pop()!r}; choose from {', '.join(SUITES)}")
-    compile_kernels()
+    workloads.warm_up()
     for name in arguments.suites or SUITES:
         SUITES[name](arguments)
 

@@ -111,11 +111,16 @@ def _fit(limit: float, X: Any, y: Any, groups: Any = None, **options: Any) -> Ro
     return {"status": status, "k": k, "objective": score}
 
 
+def warm_up() -> None:
+    """Pay for imports and compilation."""
+    X, y, _ = ms.datasets.simulate(3, 100, 20)
+    ms.SparseSDR().fit(X, y)
+    ms.solve(ms.SGEP.from_data(X, y, 5, d=2))
+
+
 def serve() -> None:
     """Measure the workloads that standard input names, so that another version can."""
-    X, y, _ = ms.datasets.simulate(3, 100, 20)
-    for d in 1, 2:
-        ms.solve(ms.SGEP.from_data(X, y, 5, d=d))
+    warm_up()
     for line in sys.stdin:
         group, genes, name, limit = json.loads(line)
         chosen = next(one for one in workloads(group, genes and Path(genes)) if one.name == name)

@@ -20,7 +20,7 @@ from mio_sdr.sdr.selection.criteria import Criterion, Linear
 from mio_sdr.sdr.selection.size_path import PATIENCE, Path
 
 _SURVEY_NODES = 100
-_MOST_SURVEYED = 100  # variables
+_MOST_SURVEYED = 300  # k · p; beyond it, trees are left to the search over all sizes
 _SHARE_FOR_ALL_SIZES = 0.8  # of the time; what is left proves the small sizes if that search fails
 _SMALL = 300  # up to here, an eigendecomposition of the whole pair costs next to nothing
 
@@ -43,15 +43,15 @@ class Penalized:
     def survey(self) -> None:
         """Find the likely winner cheaply, so that the proofs start from a high cutoff."""
         solver, ceiling = self.path.solver, self.path.problem.d * self.path.problem.known_ceiling
-        # Beyond a small problem, even the root of a tree costs more than one search would lose.
-        is_large = self.path.problem.p > _MOST_SURVEYED and self._price()
+        has_one_search = self._price() > 0
         for k in self.sizes:
             leader = self.leader
             if leader and (k > leader + PATIENCE or ceiling <= self._to_beat(k) or solver.spent()):
                 return
             with solver.share(0.1):
                 cutoff = self._to_beat(k) if leader else None
-                self.path.solve(k, cutoff=cutoff, node_limit=0 if is_large else _SURVEY_NODES)
+                is_left = has_one_search and k * self.path.problem.p > _MOST_SURVEYED
+                self.path.solve(k, cutoff=cutoff, node_limit=0 if is_left else _SURVEY_NODES)
 
     def prove(self) -> float:
         """The size up to which nothing beats the leader; infinity if nothing does at any size."""

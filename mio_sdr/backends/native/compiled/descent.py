@@ -117,11 +117,8 @@ def _deal_shares(sizes: Floats, m: int, s: int, price: float) -> tuple[float, in
 def _sweep(stack: Stack, depth: int, r: int, sizes: Floats, light: float, slots: int) -> None:
     """Give each single column in turn its best share and x."""
     level, x, g = stack.rows.levels[depth], stack.x[depth], stack.g[depth]
-    diagonal, heavy_above, root_price = (
-        stack.rows.diagonal[depth],
-        light / slots,
-        np.sqrt(level.price),
-    )
+    diagonal, heavy_above = stack.rows.diagonal[depth], light / slots
+    root_price = np.sqrt(level.price)
     if_light, if_heavy = _crowding(slots, level.price), _crowding(slots + 1, level.price)
     for a in range(level.width):
         old, curvature, square = sizes[a], diagonal[a] - 1, 0.0

@@ -77,11 +77,8 @@ def screen(m: int, upper: float, stock: Stock, leaving: NDArray[np.bool_]) -> tu
 @kernel
 def set_dangers(stack: Stack, depth: int) -> None:
     """A unit's danger is about what the relaxation would lose without it."""
-    level, danger, diagonal = (
-        stack.rows.levels[depth],
-        stack.danger[depth],
-        stack.rows.diagonal[depth],
-    )
+    level, danger = stack.rows.levels[depth], stack.danger[depth]
+    diagonal = stack.rows.diagonal[depth]
     fill(danger, 0.0, level.width)
     for h in range(stack.Z.shape[1]):
         x = stack.x[depth, h]
@@ -96,12 +93,8 @@ def _open_excerpt(stack: Stack, depth: int, s: int, stock: Stock) -> bool:
     """Lay out the units in use and the strongest of the others. Return whether there is room."""
     rows, first, origin = stack.rows, stack.first[depth], stack.rows.origin[depth + 1]
     level, excerpt = rows.levels[depth], rows.levels[depth + 1]
-    sizes, strengths, tops, wanted = (
-        stock.sizes,
-        stock.strengths,
-        stock.tops,
-        min(s + 2, _MOST_NEWCOMERS),
-    )
+    sizes, strengths, tops = stock.sizes, stock.strengths, stock.tops
+    wanted = min(s + 2, _MOST_NEWCOMERS)
     fill(tops, _NEARLY * (tops[1] + level.price) - level.price, wanted)
     for i in range(level.units):
         if strengths[i] > tops[0] and sizes[i] == 0:
@@ -120,7 +113,7 @@ def _open_excerpt(stack: Stack, depth: int, s: int, stock: Stock) -> bool:
             stack.g[depth + 1, h, j] = stack.g[depth, h, origin[j]]
     excerpt.units, excerpt.width, stack.first[depth + 1, m] = m, width, width
     excerpt.first_step = excerpt.end_step = level.end_step
-    excerpt.is_prefix, excerpt.price = 0, level.price
+    excerpt.displaced, excerpt.price = width, level.price
     rows.work[0] += 4 * level.width + 20 * width
     return reserve(rows, depth + 1)
 

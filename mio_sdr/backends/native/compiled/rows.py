@@ -18,6 +18,7 @@ Positions = NDArray[np.uint32]
 
 # A parent's row also serves the level's siblings, so it may be this much longer and still pay.
 _WORTH_SHARING = 3
+_FEW = 4  # times as many columns in place as displaced
 
 LEVEL = np.dtype(
     [
@@ -25,7 +26,7 @@ LEVEL = np.dtype(
         ("width", np.intp),  # their columns
         ("first_step", np.intp),  # steps[first_step:end_step] lead from its parent to it
         ("end_step", np.intp),
-        ("is_prefix", np.intp),  # whether its columns are its parent's first ones, in order
+        ("displaced", np.intp),  # how many columns may have left their place in its parent
         ("start", np.intp),  # it holds rows in arena[start:end], of which [start:used] are taken
         ("used", np.intp),
         ("end", np.intp),
@@ -55,6 +56,7 @@ class Rows(NamedTuple):
     arena: Floats
     where: Indices  #: per level, the start of each column's row in the arena, or −1
     origin: Positions  #: per level, each column's position in the parent
+    displaced: Positions  #: per level, where those are that may have left their place
     columns: Positions  #: per level, each column's number at the root
     diagonal: Floats  #: per level
     steps: Floats  #: rows of the Cholesky factor, each in the positions of the level it leads to
@@ -139,15 +141,20 @@ def _derive(rows: Rows, depth: int, a: int, out: Floats, length: int) -> None:
         _read_factor(rows, depth, a, out, length)
     else:
         above = rows.arena[held:] if depth else source.matrix[origin[a]]
-        if level.is_prefix and first < level.end_step:  # The usual case, in one pass.
-            combine(out, above, rows.steps[first, a], rows.steps[first], length)
+        is_in_place = depth > 0 and _FEW * level.displaced < length and first < level.end_step
+        if is_in_place:  # The usual case. One pass and a few repairs are far quicker than a gather.
+            step = rows.steps[first]
+            combine(out, above, step[a], step, length)
+            for j in rows.displaced[depth, : level.displaced]:
+                if j < length:
+                    out[j] = above[origin[j]] - step[a] * step[j]
             first += 1
         else:
             for j in range(length):
                 out[j] = above[origin[j]]
         for later in range(first, level.end_step):
             subtract(out, rows.steps[later, a], rows.steps[later], length)
-        rows.work[0] += (length + LOOP) * (level.end_step - first + 2 - level.is_prefix)
+        rows.work[0] += (length + LOOP) * (level.end_step - first + 2 - is_in_place)
     if a < length:
         out[a] = rows.diagonal[depth, a]
 

@@ -164,10 +164,8 @@ def _fails(x: float, y: float, z: float) -> bool:
 def _write_singles(stack: Stack, depth: int, padded: int, space: Scan) -> None:
     """Write Q at a unit diagonal. The last of the subtractions that form it is done on the way."""
     rows, level, scale, r = stack.rows, stack.rows.levels[depth], space.scale, stack.Z.shape[1]
-    m, is_one_step = (
-        level.units,
-        r == 0 and level.is_prefix and level.end_step == level.first_step + 1,
-    )
+    m, steps = level.units, level.end_step - level.first_step
+    is_one_step = r == 0 and steps == 1 and level.displaced == 0
     lead = rows.steps[level.first_step] if is_one_step else stack.z[depth, 0] if r else scale
     for i in range(m):
         line = row(rows, depth - 1, i) if is_one_step else space.lines[0]

@@ -55,11 +55,8 @@ def n_included(stack: Stack, depth: int) -> int:
 @kernel
 def set_x(stack: Stack, depth: int, h: int, a: int, value: float) -> None:
     """Change one entry of x, and g with it."""
-    change, g, width = (
-        value - stack.x[depth, h, a],
-        stack.g[depth, h],
-        stack.rows.levels[depth].width,
-    )
+    change, g = value - stack.x[depth, h, a], stack.g[depth, h]
+    width = stack.rows.levels[depth].width
     if change != 0:
         own = g[a] - change * (stack.rows.diagonal[depth, a] - 1)
         combine(g, g, change, row(stack.rows, depth, a), width)
@@ -77,7 +74,7 @@ def descend(stack: Stack, depth: int, i: int, limits: Limits) -> bool:
     child.first_step, child.end_step = level.end_step, level.end_step + max(count, 0)
     stack.path[depth], stack.names[depth, i] = stack.names[depth, i], LEAVING
     discard(stack, depth, child.end_step)
-    child.units, child.width, child.is_prefix, child.is_spent = level.units, level.width, 1, 0
+    child.units, child.width, child.displaced, child.is_spent = level.units, level.width, 0, 0
     copy(stack.names[depth], stack.names[depth + 1], level.units)
     if count < 0 or not reserve(rows, depth + 1):
         return False
@@ -164,9 +161,11 @@ def discard(stack: Stack, depth: int, end_step: int) -> None:
                 for h in range(stack.Z.shape[1]):
                     set_x(stack, depth, h, a, 0.0)
     count = _shift_units(stack, depth) if stack.grouped else _fill_from_the_end(stack, depth)
-    level.is_prefix &= count == 0
     for j in range(count):
         target, source = moves[0, j], moves[1, j]
+        if level.displaced < rows.displaced.shape[1]:  # With that many, no row looks them up.
+            rows.displaced[depth, level.displaced] = target
+            level.displaced += 1
         rows.origin[depth, target] = rows.origin[depth, source]
         rows.where[depth, target] = rows.where[depth, source]
         rows.columns[depth, target] = rows.columns[depth, source]

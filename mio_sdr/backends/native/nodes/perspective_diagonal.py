@@ -21,6 +21,7 @@ UNUSED = 0.001
 _KRYLOV_STEPS = 8
 #: Steps to fit a first D, and a refined one, with the share of each that is then likely to hold.
 _ROUGH_FIT, _CLOSE_FIT = (8, 0.97), (20, 0.994)
+_COLUMNS_A_STEP = 50  # a large matrix has a more crowded spectrum, and a dearer second try
 _FIRST_SHARE = 0.7  # of the first guess at D, from which the refinements start
 _BARRIER_FALLS, _LEAST_BARRIER = 0.4, 0.1
 _MOST_OF_THE_WAY = 0.8  # to the boundary, in one step
@@ -101,7 +102,10 @@ def _large_root(C: Floats, widths: Indices, refinements: int) -> Blocks:
 
     def fitted(E: Blocks, steps: int, share: float) -> Blocks:
         Y = times(whitening, E)
-        return E * np.sqrt(share / extreme_pairs(lambda v: Y @ (v @ Y), len(C), steps)[0][-1])
+        return E * np.sqrt(
+            share
+            / extreme_pairs(lambda v: Y @ (v @ Y), len(C), steps + len(C) // _COLUMNS_A_STEP)[0][-1]
+        )
 
     def against_the_rest(E: Blocks) -> Floats:
         D = np.diag(E * E) if E.ndim == 1 else E @ E.T

@@ -81,6 +81,7 @@ def _stack(form: Form, pencil: Pencil, limits: Limits) -> Stack:
         arena=_kept(np.float64, arena),
         where=np.empty((depth, width), np.intp),
         origin=np.empty((depth, width), np.uint32),
+        displaced=np.empty((depth, width), np.uint32),
         columns=np.empty((depth, width), np.uint32),
         diagonal=np.empty((depth, width)),
         steps=_aligned(n_steps + most_steps, room),
