@@ -84,12 +84,12 @@ def _claims(
         yield False, f"That no other choice of {k} does better: a gap remains."
     for proof in direction.proofs:
         if proof.rest is not None and proof.k == k and proof.runners_up and proof.bound < np.inf:
-            more, last = count(len(proof.runners_up), "runner"), proof.runners_up[-1][1]
+            place, last = len(proof.ranked), proof.runners_up[-1][1]
             yield (
                 True,
                 (
-                    f"The values of {more}-up hold, down to {last:.8g}. A choice that is part of "
-                    f"none of the best stays below {proof.rest:.8g}."
+                    f"The ranking holds down to place {place}, at {last:.8g}. "
+                    f"A choice that is part of none of those stays below {proof.rest:.8g}."
                 ),
             )
     if claim.criterion:
