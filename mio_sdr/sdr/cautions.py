@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.stats import rankdata
 
-from mio_sdr.core.matrices import Floats
+from mio_sdr.core.matrices import Floats, Indices
 from mio_sdr.sdr.intake import Intake
 from mio_sdr.sdr.sample import Sample, counted
 from mio_sdr.tables.gaps import TOLERATED_LOSS
@@ -23,6 +23,7 @@ _FAR = 3.0
 _COPY = 0.99
 _FEWEST_TO_JUDGE = 20  # rows; with fewer, a column among many may match by chance
 _MOST_TO_JUDGE = 20_000
+_CELLS_AT_ONCE = 2**18
 
 
 def cautions(intake: Intake, support: Sequence[int], n_slices: int | None) -> list[str]:
@@ -75,11 +76,8 @@ def _codes_for_missing(intake: Intake, sample: Sample) -> Iterator[str]:
         for extremes in table.min(axis=0), table.max(axis=0):
             values = extremes.astype(np.float64)
             could_be = (np.round(values, 2) == values) & ((values < 0) | (values >= 77))
-            for j in np.flatnonzero(could_be).tolist():
-                if times := _times_a_code(table[:, j].astype(np.float64), values[j]):
-                    found[f"{values[j]:.10g}"].append(
-                        f"{names[min(j, len(names) - 1)]} ({times:,})"
-                    )
+            for code, j, times in _coded_columns(table, values, could_be):
+                found[code].append(f"{names[min(j, len(names) - 1)]} ({times:,})")
     if codes := sorted(found, key=lambda code: -len(found[code]))[:3]:
         places = "; ".join(f"{code} in {listing(found[code], 3)}" for code in codes)
         flags = " ".join(f"--missing {code}" for code in codes)
@@ -87,23 +85,32 @@ def _codes_for_missing(intake: Intake, sample: Sample) -> Iterator[str]:
         yield f"A repeated extreme value looks like a code for missing: {places}. If so, {remedy}."
 
 
-def _times_a_code(values: Floats, extreme: float) -> int:
-    """How often the extreme occurs, if it is spelt like a code and stands apart; otherwise 0."""
-    if (
-        not _CODE_FOR_MISSING.fullmatch(f"{extreme:.10g}")
-        or (times := (values == extreme).sum()) < 2
-    ):
-        return 0
+def _coded_columns(
+    table: Floats, extremes: Floats, could_be: np.ndarray
+) -> Iterator[tuple[str, int, int]]:
+    """The code, the column and how often it occurs there. Wide tables go many columns at a time."""
+    for extreme in dict.fromkeys(extremes[could_be].tolist()):
+        if _CODE_FOR_MISSING.fullmatch(code := f"{extreme:.10g}"):
+            columns = np.flatnonzero(extremes == extreme)
+            bands = min(len(columns), len(columns) * len(table) // _CELLS_AT_ONCE + 1)
+            for band in np.array_split(columns, bands):
+                times = _times_apart(table[:, band].astype(np.float64), extreme)
+                yield from ((code, int(band[j]), int(times[j])) for j in np.flatnonzero(times))
+
+
+def _times_apart(values: Floats, extreme: float) -> Indices:
+    """How often the extreme occurs in each column, if it repeats and stands apart; otherwise 0."""
+    times = (values == extreme).sum(axis=0)
     # Surveys have runs of codes, such as 97, 98 and 99, or −7, −8 and −9.
-    beside = (np.abs(values - extreme) <= 3) & (values * extreme > 0) & (values % 1 == 0)
-    rest = values[~beside & (values != extreme)]
-    if not len(rest) or rest.min() == rest.max():
-        return 0
-    is_small = abs(extreme) <= 3  # and so perhaps the end of a short scale, such as −2, 0, 2
-    is_only_negative = extreme < 0 <= rest.min() and (rest.max() > 10 or not is_small)
-    is_far = np.abs(rest - extreme).min() > _FAR * rest.std()
-    is_far = is_far and not (is_small and len(np.unique(rest)) < 3)
-    return int(times) if is_only_negative or is_far else 0
+    beside = (np.abs(values - extreme) <= 3) & (values * extreme > 0) & (values == np.rint(values))
+    rest = np.ma.masked_array(values, beside | (values == extreme))
+    low, high = rest.min(axis=0).filled(0), rest.max(axis=0).filled(0)
+    is_far = np.minimum(abs(low - extreme), abs(high - extreme)) > _FAR * rest.std(axis=0).filled(0)
+    is_only_negative = (extreme < 0) & (low >= 0)
+    if abs(extreme) <= 3:  # and so perhaps the end of a short scale, such as −2, 0, 2
+        is_only_negative &= high > 10
+        is_far &= ((low < values) & (values < high)).any(axis=0)
+    return times * ((times > 1) & (low < high) & (is_only_negative | is_far))
 
 
 def _merged_classes(intake: Intake, sample: Sample, n_slices: int | None) -> Iterator[str]:

@@ -162,8 +162,8 @@ def _refuse_strays(table: Table, name: str, is_stray: np.ndarray, fault: str) ->
     text = label(table.columns[name][int(is_stray.argmax())])[:60]
     more = f" (see also {rows_named(others)})" if others else ""
     remedy = table.source.remedy(
-        f"add --missing {shlex.quote(text)} if it marks a gap, or --ignore {shlex.quote(name)} to "
-        "leave the column out",
+        f"add --missing {shlex.quote(text)} if it marks a gap, or fit with "
+        f"--ignore {shlex.quote(name)} to leave the column out",
         "put NaN there if it marks a gap",
     )
     raise InputError(
