@@ -72,7 +72,9 @@ class Gram:
             block = (left @ self.factor.T)[:, columns]
         else:
             block = left @ self.factor[columns].T
-        if self.ridge is not None:
+        if self.ridge is not None and rows is columns:
+            block.flat[:: len(rows) + 1] += self.ridge[rows]
+        elif self.ridge is not None:
             shared, i, j = np.intersect1d(rows, columns, assume_unique=True, return_indices=True)
             block[i, j] += self.ridge[shared]
         return block

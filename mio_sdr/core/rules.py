@@ -55,7 +55,7 @@ class Rules:
         return np.array(sorted(set(self.unit_of[list(variables)].tolist())), dtype=np.intp)
 
     def variables(self, units: Iterable[int]) -> Indices:
-        chosen = np.array(sorted(units), dtype=np.intp)
+        chosen = np.sort(np.array(units if isinstance(units, np.ndarray) else [*units], np.intp))
         return np.flatnonzero(np.isin(self.unit_of, chosen)) if self.grouped else chosen
 
     def admits(self, units: Iterable[int]) -> bool:

@@ -1,11 +1,13 @@
 """How the work is cut up. Effort is counted in entries touched, so it is the same in every run."""
 
+import math
 from typing import TYPE_CHECKING
 
 from mio_sdr.backends.native.messages import Order, Outcome, Task
 from mio_sdr.core.matrices import Gram
 
 if TYPE_CHECKING:
+    from mio_sdr.backends.native.nodes.forms import Form
     from mio_sdr.backends.native.nodes.pencil import Pencil
 
 #: About a millisecond of work.
@@ -14,6 +16,8 @@ MILLISECOND = 4e6
 _WORK_OF_AN_ENTRY = 60  # in forming a dense node
 _WORK_OF_A_COLUMN = 300  # in forming a node that stays a factor
 _ROWS_READ = 150  # from such a factor, before most of those that are needed are held
+_MOST_MULTIPLIED = 3000  # columns of a wide table, whose products then take 72 MB
+_SLIGHT = 3 * MILLISECOND
 
 _LEAST_SETUPS, _SETUPS_PER_SLICE = 6, 120
 _LEAST_SLICE = 100 * MILLISECOND
@@ -32,8 +36,14 @@ def dense_setup(m: int) -> float:
     return MILLISECOND + _WORK_OF_AN_ENTRY * m**2
 
 
-def factor_setup(pencil: "Pencil") -> float:
-    return MILLISECOND + len(pencil.free) * (_WORK_OF_A_COLUMN + _ROWS_READ * _rank(pencil))
+def factor_setup(pencil: "Pencil", order: Order) -> float:
+    entry = _WORK_OF_AN_ENTRY / 4 if products_pay(pencil, order) else _rank(pencil)
+    return MILLISECOND + len(pencil.free) * (_WORK_OF_A_COLUMN + _ROWS_READ * entry)
+
+
+def products_pay(pencil: "Pencil", order: Order) -> bool:
+    """Whether a wide solve has run as long as it takes to multiply out its table, once for all."""
+    return _work_of_products(pencil) <= order.spent + _SLIGHT
 
 
 def factorization(m: int) -> float:
@@ -62,12 +72,14 @@ def refinements_due(pencil: "Pencil", outcome: Outcome, order: Order) -> int | N
     return count if count > (1 + hint.refinements if hint else 0) else None
 
 
-def slice_of_work(setup: float, order: Order) -> float:
+def slice_of_work(pencil: "Pencil", form: "Form", setup: float, order: Order) -> float:
     """The work on one task before its open nodes are handed back.
 
     That lets other workers join in and D improve, but costs a setup for each open node.
     """
     share = max(_SHARE_OF_A_SLICE * order.spent, _LEAST_SLICE, _LEAST_SETUPS * setup)
+    if form.source.is_factor and not len(form.source.products):
+        share = min(share, max(_work_of_products(pencil), _LEAST_SLICE / 3))
     return min(share, _SETUPS_PER_SLICE * setup)
 
 
@@ -78,6 +90,11 @@ def spread(step: Outcome, task: Task, count: int) -> None:
         step.peel(
             step.next_units[: max(4 * done, min(count, _MOST_GUESSES) if step.relaxed else count)]
         )
+
+
+def _work_of_products(pencil: "Pencil") -> float:
+    p = pencil.problem.p
+    return p * p * (15 + _rank(pencil) / 8) if p <= _MOST_MULTIPLIED else math.inf
 
 
 def _rank(pencil: "Pencil") -> int:

@@ -18,6 +18,7 @@ Positions = NDArray[np.uint32]
 
 # A parent's row also serves the level's siblings, so it may be this much longer and still pay.
 _WORTH_SHARING = 3
+_WORK_OF_A_LOOKUP = 16
 _FEW = 4  # times as many columns in place as displaced
 
 LEVEL = np.dtype(
@@ -47,6 +48,7 @@ class Source(NamedTuple):
     variables: Positions
     scale: Floats
     steps: Floats  #: for a factor: every step on the path, by the columns' numbers at the root
+    products: Floats  #: for a factor: matrix · matrix', once it is worth forming; or else empty
     image: Floats  #: for a factor: scratch for one of its rows
 
 
@@ -113,7 +115,7 @@ def _needs_parent(rows: Rows, depth: int, a: int) -> bool:
     for above in range(depth - 1, -1, -1):
         a = integer(rows.origin[above + 1, a])
         if rows.where[above, a] >= 0:
-            return rows.levels[above].width < reach * rows.source.matrix.shape[1] / 16
+            return rows.levels[above].width < reach * _work_of_an_entry(rows.source) / 16
     return rows.levels[depth - 1].width < reach
 
 
@@ -162,7 +164,12 @@ def _derive(rows: Rows, depth: int, a: int, out: Floats, length: int) -> None:
 @kernel
 def _read_factor(rows: Rows, depth: int, a: int, out: Floats, length: int) -> None:
     source, columns, count = rows.source, rows.columns[depth], rows.levels[depth].end_step
-    multiply(source, columns, source.matrix[source.variables[columns[a]]], out, length)
+    if len(source.products):
+        products = source.products[source.variables[columns[a]]]
+        for j in range(length):
+            out[j] = products[source.variables[columns[j]]] * source.scale[columns[j]]
+    else:
+        multiply(source, columns, source.matrix[source.variables[columns[a]]], out, length)
     size = source.scale[columns[a]]
     for j in range(length):
         out[j] *= size
@@ -171,7 +178,12 @@ def _read_factor(rows: Rows, depth: int, a: int, out: Floats, length: int) -> No
         multiple = step[columns[a]]
         for j in range(length):
             out[j] -= multiple * step[columns[j]]
-    rows.work[0] += length * (source.matrix.shape[1] + 2 * count)
+    rows.work[0] += length * (_work_of_an_entry(source) + 2 * count)
+
+
+@kernel
+def _work_of_an_entry(source: Source) -> int:
+    return _WORK_OF_A_LOOKUP if len(source.products) else source.matrix.shape[1]
 
 
 @kernel

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg import lapack
 
-from mio_sdr.core.matrices import Floats, Indices
+from mio_sdr.core.matrices import Floats, Gram, Indices, Matrix
 from mio_sdr.core.problem import Problem
 from mio_sdr.core.spectrum import Spectrum
 
@@ -17,6 +18,9 @@ _LONGEST_PLAIN = 1e3  # the squared length of an eigenvector, at diag(B) = 1
 # Moves are judged with this ridge on B. Among supports that tie, as all do once k reaches the rank,
 # rounding would otherwise favour the worst conditioned, with huge loadings.
 _RIDGE = 1e-11
+
+_ENTRIES_KEPT = 2**22
+_last_rows: WeakKeyDictionary[Matrix, dict[int, Floats]] = WeakKeyDictionary()
 
 
 def improve(problem: Problem, units: Sequence[int], hurry: Callable[[], bool]) -> list[int]:
@@ -78,7 +82,9 @@ def _grow(problem: Problem, chosen: list[int], k: int, hurry: Callable[[], bool]
         size = len(chosen)
         at_once = hurry() or (k >= len(rules.allowed) > 50 and not len(rules.rows))
         goal = k if at_once else min(size + 1 + size // 8, k)
-        for unit in np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > -np.inf)]:
+        takes_the_best = goal == size + 1 and not len(rules.rows)
+        order = gains.argmax(keepdims=True) if takes_the_best else np.argsort(-gains, kind="stable")
+        for unit in order[gains[order] > -np.inf]:
             if len(chosen) == goal:
                 break
             if not len(rules.rows) or rules.complete([*chosen, unit]) is not None:
@@ -140,11 +146,22 @@ def _project(
     problem: Problem, inside: Indices, spectrum: Spectrum
 ) -> tuple[Floats, Floats, Floats, np.ndarray]:
     """A and B between the support's eigenvectors and each variable, and the variance left over."""
-    a, b = (spectrum.vectors.T @ matrix.rows(inside) for matrix in (problem.A, problem.B))
+    a, b = (spectrum.vectors.T @ _rows(matrix, inside) for matrix in (problem.A, problem.B))
     variance = problem.B.diagonal
     left = variance - (b * b).sum(axis=0)
     unit = variance + (variance == 0)
     return a, b, np.maximum(left, 0) + _RIDGE * unit, left > _ADDS_NOTHING * unit
+
+
+def _rows(matrix: Matrix, inside: Indices) -> Floats:
+    """Each row of a wide B takes a pass over the table, and a move changes only one."""
+    is_dear = isinstance(matrix, Gram) and matrix.factor.shape[1] > len(inside) > 0
+    if not is_dear or len(inside) * len(matrix.diagonal) > _ENTRIES_KEPT:
+        return matrix.rows(inside)
+    known = _last_rows.get(matrix, {})
+    rows = {i: known[i] if i in known else matrix.rows(np.array([i]))[0] for i in inside.tolist()}
+    _last_rows[matrix] = rows
+    return np.array([*rows.values()])
 
 
 def _decompose(problem: Problem, units: list[int]) -> Spectrum:

@@ -16,7 +16,8 @@ def start(tracker: Tracker) -> None:
         return
     if tracker.best:
         _polish(tracker, rules.units(tracker.support).tolist())
-    if not (tracker.best and problem.price):  # There the warm start is the best of every size.
+    # A fit's survey of the sizes, and its search of them all, start from its best so far.
+    if not (tracker.best and (problem.price or tracker.options.node_limit == 0)):
         _polish(tracker, rules.forced.tolist())
     best = rules.units(tracker.support).tolist()
     neighbours = ([*best[:i], *best[i + 1 :]] for i in range(len(best)))

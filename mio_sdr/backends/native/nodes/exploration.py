@@ -104,8 +104,9 @@ def _search(
         outcome = Outcome([], proof=pencil.proof(SCAN))
     elif as_factor:
         assert space.L is not None
-        setup = work_budget.factor_setup(pencil)
-        outcome = _run(pencil, forms.wide_responses(pencil, space.L), setup, order, stop)
+        products = space.products if work_budget.products_pay(pencil, order) else None
+        form = forms.wide_responses(pencil, space.L, products)
+        outcome = _run(pencil, form, work_budget.factor_setup(pencil, order), order, stop)
     else:
         outcome = _search_dense(space, pencil, order, stop)
     if outcome.relaxed and outcome.open and outcome.suspect is None and not stop[0]:
@@ -134,7 +135,8 @@ def _search_dense(space: Space, pencil: Pencil, order: Order, stop: Indices) -> 
 
 
 def _run(pencil: Pencil, form: Form, setup: float, order: Order, stop: Indices) -> Outcome:
-    allowance = Allowance(work_budget.slice_of_work(setup, order), order.node_limit, stop)
+    work = work_budget.slice_of_work(pencil, form, setup, order)
+    allowance = Allowance(work, order.node_limit, stop)
     limits = pencil.limits(order.skip_dependent and not form.frame.relaxed)
     outcome = search_subtree(pencil, form, limits, allowance, order.certify)
     if not outcome.nodes:  # The fixed variables alone are within the margin of the threshold.

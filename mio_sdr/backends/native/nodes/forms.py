@@ -18,6 +18,8 @@ from mio_sdr.backends.native.nodes.perspective_diagonal import UNUSED, confirm, 
 from mio_sdr.core.matrices import Floats, Gram, Indices
 from mio_sdr.core.tolerances import EPS
 
+_NONE = np.zeros((0, 0))
+
 
 @dataclass(frozen=True)
 class Form:
@@ -39,7 +41,7 @@ class Form:
 def dense_form(
     pencil: Pencil, frame: Frame, M: Floats, Z: Floats, U: Floats, threshold: float
 ) -> Form:
-    source = _source(M, False, np.zeros(0), np.zeros(0))
+    source = _dense_source(M)
     return Form(frame, pencil.units, pencil.widths, source, M.diagonal(), Z, U, threshold)
 
 
@@ -78,7 +80,7 @@ def folded(form: Form, axes: Floats, margin: float) -> Form:
     return replace(
         form,
         frame=form.frame._replace(axis=axes[:, -1]),
-        source=_source(M, False, np.zeros(0), np.zeros(0)),
+        source=_dense_source(M),
         diagonal=M.diagonal(),
         Z=Z[-1:] - lead @ steps,
         U=np.zeros((0, 1)),
@@ -94,13 +96,13 @@ def relaxed(form: Form, guess: Floats) -> Form | None:
     M, basis = confirmed[0], confirmed[1] * guess
     Z, whole = times(form.Z, basis), (basis.T * form.frame.basis).T
     z = None if form.frame.z is None else Z[0]
-    source = _source(M, False, np.zeros(0), np.zeros(0))
+    source = _dense_source(M)
     frame = form.frame._replace(basis=whole, z=z, relaxed=True)
     return replace(form, frame=frame, source=source, diagonal=M.diagonal(), Z=Z)
 
 
-def wide_responses(pencil: Pencil, L: Floats) -> Form:
-    """B = FF' + diag(ridge), so the ridge is a D. No part of F is copied."""
+def wide_responses(pencil: Pencil, L: Floats, products: Floats | None) -> Form:
+    """B = FF' + diag(ridge), so the ridge is a D. F is not copied. ``products`` is FF'."""
     B = pencil.problem.B
     assert isinstance(B, Gram)
     assert B.ridge is not None
@@ -112,7 +114,7 @@ def wide_responses(pencil: Pencil, L: Floats) -> Form:
         frame=pencil.frame()._replace(basis=scale, is_pencil=False, relaxed=True),
         units=pencil.units,
         widths=pencil.widths,
-        source=_source(B.factor, True, pencil.free, scale),
+        source=_factor_source(B.factor, pencil.free, scale, products),
         diagonal=(1 - margin) * basis**2 - np.einsum("ij,ij->j", steps, steps),
         Z=Z * basis,
         U=U,
@@ -133,9 +135,18 @@ def _responses(pencil: Pencil, L: Floats, margin: float) -> tuple[Floats, Floats
     return Z, U, float((pencil.threshold * (1 - margin) - problem.d * doubt) / pencil.unit)
 
 
-def _source(matrix: Floats, is_factor: bool, index: Floats | Indices, scale: Floats) -> Source:
-    # Always read-only, or Numba would compile the search again for the other kind.
+def _dense_source(M: Floats) -> Source:
+    no_variables, nothing = np.zeros(0, np.uint32), np.zeros(0)
+    return Source(_frozen(M), False, no_variables, nothing, _NONE, _frozen(_NONE), nothing)
+
+
+def _factor_source(F: Floats, variables: Indices, scale: Floats, products: Floats | None) -> Source:
+    known, image = _frozen(_NONE if products is None else products), np.empty(F.shape[1])
+    return Source(_frozen(F), True, variables.astype(np.uint32), scale, _NONE, known, image)
+
+
+def _frozen(matrix: Floats) -> Floats:
+    """Always read-only, or Numba would compile the search again for the other kind."""
     matrix = np.ascontiguousarray(matrix).view()
     matrix.setflags(write=False)
-    image = np.empty(matrix.shape[1] * is_factor)
-    return Source(matrix, is_factor, index.astype(np.uint32), scale, np.zeros((0, 0)), image)
+    return matrix

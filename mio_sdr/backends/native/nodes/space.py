@@ -50,6 +50,12 @@ class Space:
         ridged = unit_block(B, B, allowed) + _SMALLEST_RIDGE * np.eye(len(allowed))
         return np.linalg.eigh(L.T @ np.linalg.solve(ridged, L))
 
+    @cached_property
+    def products(self) -> Floats:
+        """FF' for a wide B's factor."""
+        assert isinstance(self.problem.B, Gram)
+        return self.problem.B.factor @ self.problem.B.factor.T
+
     def at(self, task: Task, order: Order) -> tuple["Space", Order]:
         """Where and on what terms to search a node. Constraints on v change both."""
         return self, order
