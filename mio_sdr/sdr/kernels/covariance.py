@@ -13,6 +13,7 @@ from mio_sdr.errors import InputError
 from mio_sdr.sdr.sample import Sample
 
 _BAND = 1024  # rows at a time: enough for BLAS to run at full speed
+_MOST_IN_A_BAND = 2**25  # entries, or a band of a very wide table would be a second copy of it
 _BANDS_PER_SUBTOTAL = 24
 
 
@@ -62,7 +63,7 @@ class Centred:
 
     def whole(self) -> Floats:
         n, p = self.X.shape
-        require_memory(16 * n * p, f"Centring a {n:,} × {p:,} table")
+        require_memory(8 * (n * p + min(n * p, _MOST_IN_A_BAND)), f"Centring a {n:,} × {p:,} table")
         result = np.empty((n, p), order="F")
         for rows, band in self.bands():
             result[rows] = band
@@ -70,9 +71,10 @@ class Centred:
 
     def _shifted(self) -> Iterator[tuple[slice, Floats]]:
         n, p = self.X.shape
-        space = np.empty((min(n, _BAND), p))
-        for top in range(0, n, _BAND):
-            rows, band = slice(top, top + _BAND), space[: n - top]
+        height = min(n, _BAND, max(_MOST_IN_A_BAND // p, 16) if p > n else n)
+        space = np.empty((height, p))
+        for top in range(0, n, height):
+            rows, band = slice(top, top + height), space[: n - top]
             yield rows, np.subtract(self.X[rows], self.X[0], out=band, dtype=np.float64)
 
 
