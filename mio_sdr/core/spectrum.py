@@ -53,11 +53,16 @@ class Leak:
         if is_of_data:  # Both matrices are then semidefinite, but for the rounding of entries.
             noise = tolerances.RANK / 4 * np.sqrt(self.null.shape[1])
             curvature, lost = curvature * (curvature > noise), 0.0
-        reach, root = LONGEST, np.sqrt(self._variance)[:, None]
-        matters = _gain(slope, curvature, reach) > tolerances.SMALLEST_GAP * abs(value) / 16
-        if (matters or reach * lost >= 1 / 2) and self.flat.shape == self.null.shape:
-            reach = longest_reach(root * self.basis, root * self.null)
-        return _gain(slope, curvature, reach) if reach * lost < 1 / 2 else np.inf
+
+        def gain_within(reach: float) -> float:
+            # Rounding may leave B negative on the null space, which lets the rest of v grow.
+            return float(4 * slope * np.sqrt(reach * (1 + reach * lost)) + curvature * reach)
+
+        matters = gain_within(LONGEST) > tolerances.SMALLEST_GAP * abs(value) / 16
+        if matters and self.flat.shape == self.null.shape:
+            root = np.sqrt(self._variance)[:, None]
+            return gain_within(longest_reach(root * self.basis, root * self.null))
+        return gain_within(LONGEST)
 
     def _largest(self, form: Floats, most: int | None) -> float:
         """A bound on this form in the null coordinates of a unit vector with so many entries."""
@@ -244,7 +249,3 @@ def _sort_null_space(A: Floats, null: Floats, value: float) -> tuple[Floats, Flo
     if not (flat | concave).all():
         raise UnboundedError(null[:, np.flatnonzero(~(flat | concave))[-1]])
     return null[:, flat], null[:, concave]
-
-
-def _gain(slope: float, curvature: float, reach: float) -> float:
-    return 4 * slope * reach**0.5 + curvature * reach

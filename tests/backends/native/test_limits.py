@@ -99,3 +99,10 @@ def test_the_cheap_bounds_are_never_below_the_optimum():
         assert optimum <= bound + 1e-12 * abs(optimum)
         finite += bound < np.inf
     assert finite > 50
+
+
+def test_entries_that_were_rounded_coarsely_still_leave_a_finite_bound():
+    A, B = ms.kernels.sir(*ms.datasets.simulate(3, 20, 60)[:2])
+    noise = 4e-16 * np.random.default_rng(0).standard_normal((60, 60))
+    result = ms.solve(ms.SGEP(A, B * (1 + noise + noise.T), 8), node_limit=0)
+    assert 1 < result.bound < 3
