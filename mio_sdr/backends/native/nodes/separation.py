@@ -23,7 +23,7 @@ from mio_sdr.core.matrices import Floats, Indices
 
 _ALL_BUT_SINGULAR = 1e-6  # an eigenvalue of B that leaves the perspective bound nothing to use
 _TAKES_PART = 1e-6  # the weight of a direction in the null space, above which it is shared
-_SLOTS_FOR_SAFE_SETS = 5  # with no more, they get a first try
+_SLOTS_FOR_SAFE_SETS = 5  # with no more, they get a first try, and keep widespread dependences
 _WORTH_A_BOUND = 3  # dependences; fewer are split away sooner than a singular D is found
 _MOST_SHARED = 1 / 3  # of the columns; with more of them free, the bound is no use
 
@@ -33,14 +33,14 @@ def separate(
 ) -> Outcome | None:
     """Bound, screen and split a node. None if that would not repay; ``B`` is the complement."""
     m, cost = len(B), work_budget.search_for_D(len(B), refinements=0)
-    is_early = order.spent < cost and pencil.slots <= _SLOTS_FOR_SAFE_SETS
-    if is_early or (null := _null_space(B)) is None:
+    is_shallow = pencil.slots <= _SLOTS_FOR_SAFE_SETS
+    if (is_shallow and order.spent < cost) or (null := _null_space(B)) is None:
         return None
     nullity, starts = null.shape[1], np.cumsum(pencil.widths) - pencil.widths
     weights = np.add.reduceat((null**2).sum(axis=1), starts)
     is_sparse = np.count_nonzero(weights > _TAKES_PART**2) <= _MOST_SHARED * len(weights)
     tasks = math.comb(nullity + max(pencil.slots - 3, 0), nullity)
-    if not is_sparse and tasks * cost > order.spent / 4:
+    if not is_sparse and (is_shallow or tasks * cost > order.spent / 4):
         return None
     kept, is_exact = pencil.units, pencil.problem.is_of_data and space.L is not None
     if is_exact and is_sparse and nullity >= _WORTH_A_BOUND and not order.certify:
