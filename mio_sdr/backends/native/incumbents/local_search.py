@@ -83,7 +83,9 @@ def _grow(problem: Problem, chosen: list[int], k: int, hurry: Callable[[], bool]
         at_once = hurry() or (k >= len(rules.allowed) > 50 and not len(rules.rows))
         goal = k if at_once else min(size + 1 + size // 8, k)
         takes_the_best = goal == size + 1 and not len(rules.rows)
-        order = gains.argmax(keepdims=True) if takes_the_best else np.argsort(-gains, kind="stable")
+        order = (
+            gains.argmax(0, keepdims=True) if takes_the_best else np.argsort(-gains, kind="stable")
+        )
         for unit in order[gains[order] > -np.inf]:
             if len(chosen) == goal:
                 break
