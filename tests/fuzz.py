@@ -57,6 +57,7 @@ def _any_completion(problem, units, hurry):
 def check(seed):
     """Solve one problem, assert that nothing false was claimed, and return the status."""
     check_kind, number = KINDS[seed % len(KINDS)], seed // len(KINDS)
+    number += _APART * (seed % len(KINDS) == len(KINDS) - 1)
     with strained() if number % 3 == 0 else nullcontext():
         return str(check_kind(number))
 
@@ -145,6 +146,7 @@ def check_pair(seed):
 
 
 KINDS = [check_pair, check_treacherous, check_wild_constraints, check_table, check_pair]
+_APART = 10**6  # between the numbers of the first kind and of the last, which is the same
 
 
 if __name__ == "__main__":

@@ -187,9 +187,17 @@ class Tree:
             included = owed.take(length).tolist()
             if variable == ANY_UNIT:
                 excused = self._dependence.excuses(fixed, included)
+                if included and not excused:
+                    excused = self._is_full_and_below([*fixed, *included])
             else:
                 excused = self._dependence.is_needless(variable, [*fixed, *included[:-1]])
             require(excused, f"units {[*fixed, *included]} are not safe, barred or dependent")
+
+    def _is_full_and_below(self, units: list[int]) -> bool:
+        """A second look, in extra precision, at a support that failed by the frame's margins."""
+        problem = self._problem
+        t = self._bound + problem.price
+        return len(units) == problem.k and problem.bounds_subsets(problem.variables(units), t)
 
     @cached_property
     def _rows(self) -> list[Row]:

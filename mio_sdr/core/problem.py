@@ -13,7 +13,7 @@ from mio_sdr.core.loadings import Loadings, decompose_within
 from mio_sdr.core.matrices import Dense, Floats, Gram, Indices, Matrix, identity, inverse_root
 from mio_sdr.core.rules import Rules, make_rules, read_constraints, read_groups
 from mio_sdr.core.signs import best_signed
-from mio_sdr.core.spectrum import Spectrum, UnboundedError, decompose
+from mio_sdr.core.spectrum import Spectrum, UnboundedError, decompose, precise_product
 from mio_sdr.core.validation import is_semidefinite, positions, whole_number
 from mio_sdr.errors import InputError
 
@@ -134,7 +134,7 @@ class Problem:
     def _resolve_near_zero(self, chosen: Indices, vectors: Floats) -> float:
         """Tell a small value from a rounded 0, which a relative gap could never close."""
         A = self.A.block(chosen, chosen)
-        value = float(np.sum(vectors @ A * vectors))
+        value = float(np.sum(precise_product(vectors, A) * vectors))
         magnitude = float(np.sum(np.abs(vectors) @ np.abs(A) * np.abs(vectors)))
         return value if abs(value) > 1e-13 * magnitude + 1e-28 * self.least_scale else 0.0
 

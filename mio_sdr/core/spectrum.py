@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh, lapack
+from scipy.linalg import lapack
 
 from mio_sdr.core import tolerances
 from mio_sdr.core.matrices import Floats, inverse_root
@@ -223,17 +223,21 @@ def _moved_along(
     concave: Floats, A: Floats, B: Floats, values: Floats, vectors: Floats, size: float
 ) -> tuple[Floats, Floats, float]:
     """The eigenpairs once each vector has moved to its best point along these free directions."""
-    bent, remnant = precise_product(A, concave), precise_product(B, concave)
-    steps = np.linalg.solve(concave.T @ bent, bent.T @ vectors)
-    moves = concave @ steps
+    # Rounding leaves a trace of the vectors in these directions, which a long move would magnify.
+    bent, trace = precise_product(A, concave), vectors.T @ precise_product(B, concave)
+    slopes = vectors.T @ bent - values[:, None] * trace
+    curvature = concave.T @ bent - trace.T @ slopes - (vectors.T @ bent).T @ trace
+    bends, axes = np.linalg.eigh(curvature)
+    if bends[-1] >= 0:
+        raise UnboundedError(concave @ axes[:, -1])
+    steps = np.linalg.solve(curvature, slopes.T)
+    moves = concave @ steps - vectors @ (trace @ steps)
     length = float(np.abs(moves).max() / np.abs(vectors).max())
     if length < _LONG_STEP:
         values, vectors, size = _eigenpairs(A, vectors - moves, precise_product)
         return values, vectors, size * (1 + length)
     # Rounding such long vectors would show in their values, so those come from the parts.
-    drift = vectors.T @ remnant @ steps
-    gram = np.eye(len(values)) - drift - drift.T
-    values, rotation = eigh(np.diag(values) - vectors.T @ bent @ steps, gram)
+    values, rotation = np.linalg.eigh(np.diag(values) - slopes @ steps)
     size = max(size, np.abs(values).max()) * length * (1 + 2.0**-20 * length)
     return values[::-1], (vectors - moves) @ rotation[:, ::-1], size
 

@@ -33,6 +33,15 @@ def test_nothing_false_is_claimed_about_random_and_degenerate_problems(first):
     assert statuses.count("optimal") >= 75
 
 
+@pytest.mark.parametrize("seed", [9896, 17276, 19426])
+def test_a_very_long_move_along_a_null_direction_keeps_its_digits(seed):
+    assert fuzz.check(seed) in ("optimal", "feasible")
+
+
+def test_joint_directions_verify_at_a_condition_of_1e13():
+    assert fuzz.check_pair(2678) == "optimal"
+
+
 @settings(max_examples=60)
 @given(st.integers(0, 10**6), st.integers(0, 30))
 def test_any_node_limit_brackets_the_optimum(seed, limit):
