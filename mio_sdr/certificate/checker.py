@@ -71,7 +71,8 @@ def check(
     require(0 <= certificate.price < np.inf, "it has a negative price")
     with np.errstate(all="ignore"):  # Every test is written so that a NaN fails it.
         try:
-            statement = Statement(problem, certificate.price)
+            least = certificate.bound if certificate.rest is None else certificate.rest
+            statement = Statement(problem, certificate.price, abs(least) + certificate.price)
             _check_answers(statement, certificate, digits)
             if certificate.bound != np.inf:
                 _check_bound(statement, certificate, report or (lambda share: None))

@@ -35,10 +35,14 @@ class Row(NamedTuple):
 
 
 class Statement:
-    """A unit is a group or a lone variable. Units are numbered by their first variables."""
+    """A unit is a group or a lone variable. Units are numbered by their first variables.
 
-    def __init__(self, problem: Problem, price: float = 0.0) -> None:
+    ``finest`` is the least value that a proof must tell from those just above it.
+    """
+
+    def __init__(self, problem: Problem, price: float = 0.0, finest: float = np.inf) -> None:
         self.A, self.B, self.d, self.price = problem.A, problem.B, problem.d, price
+        self._finest = finest
         self.own, self.variance = _diagonal(self.A), _diagonal(self.B)
         self._is_factor = isinstance(self.A, Gram) and self.A.ridge is None
         self.scale = power_scale(self.variance)
@@ -145,7 +149,7 @@ class Statement:
         shortfall = (
             2 * self.d * (rest**2).sum(axis=0).max(initial=0) / least if least > 0 else np.inf
         )
-        if shortfall > _NEGLIGIBLE * block.own.max(initial=0):
+        if shortfall > _NEGLIGIBLE * min(block.own.max(initial=0), self._finest):
             # Lowering keeps the first factor's rounding from exceeding A, which nothing could undo.
             L, shortfall = np.hstack(split(values - noise)), 0.0
         whole = np.zeros((len(self.own), L.shape[1]))

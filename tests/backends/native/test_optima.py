@@ -38,6 +38,15 @@ def test_a_very_long_move_along_a_null_direction_keeps_its_digits(seed):
     assert fuzz.check(seed) in ("optimal", "feasible")
 
 
+@pytest.mark.parametrize("seed", [13709, 17084])
+def test_a_constant_column_does_not_cost_the_certificate_of_a_full_support(seed):
+    assert fuzz.check(seed) == "optimal"
+
+
+def test_a_runner_up_twenty_orders_below_the_best_verifies():
+    assert fuzz.check(16999) == "optimal"
+
+
 def test_joint_directions_verify_at_a_condition_of_1e13():
     assert fuzz.check_pair(2678) == "optimal"
 

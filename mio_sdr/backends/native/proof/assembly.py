@@ -47,9 +47,11 @@ def _certificate(tracker: Tracker, space: Space, record: Record, threshold: floa
         bound = _covering(statement, ranked, bound, abs(bound) or problem.scale, _PADS)
         _covering(statement, outranked, threshold, 0, [0])
     if pieces[-1].steps.tolist() == [steps.SPAN]:
-        # A singular B needs room. Where a gap remains anyway, it may as well be wider.
-        pads = [0] if tracker.closed or is_ranking else _PADS_OF_A_GAP
+        # A singular B needs room: what the gap has left, or more where one remains anyway.
         size, everything = abs(bound) or problem.scale, [tuple(statement.allowed)]
+        room = 0 if is_ranking else max(tracker.threshold - threshold, 0)
+        within = [pad for pad in _PADS if pad * size <= room]
+        pads = within if tracker.closed or is_ranking else _PADS_OF_A_GAP
         raised = _covering(statement, everything, least := threshold + problem.price, size, pads)
         bound = max(bound, raised) if raised > least else bound
     return Certificate(
