@@ -25,6 +25,7 @@ _MOST_BENT = 4  # leading scores that get a spline
 _REACH = 5  # standard deviations
 _PENALTIES = np.logspace(4, -2, 13)
 _PRICE_OF_FREEDOM = 2  # generalized cross-validation undersmooths at its usual price of 1
+_LOOSENESS = 10  # logistic regression's C; its usual 1 blurs classes that nearly separate
 _NEVER = -700.0  # the logit of a class that the rows do not hold
 _SOFTEST = 0.1  # the least factor by which `softened` multiplies the logits
 
@@ -161,7 +162,8 @@ def _smooth(design: Floats, d: int, Y: Floats, weights: Floats) -> Floats:
 def _logistic(design: Floats, sample: Sample) -> tuple[Floats, Floats]:
     assert sample.classes is not None
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        model = LogisticRegression(max_iter=300).fit(design, sample.y.astype(int), sample.weights)
+        model = LogisticRegression(C=_LOOSENESS, max_iter=300)
+        model.fit(design, sample.y.astype(int), sample.weights)
     fitted = np.vstack([model.intercept_, model.coef_.T])
     if len(model.classes_) == 2:
         fitted = np.hstack([-fitted, fitted]) / 2

@@ -23,6 +23,7 @@ _LEVEL_FOR_DIRECTIONS = 0.05
 _NEGLIGIBLE = {"classes": 1e-3, "numbers": 1e-12}
 _SLIGHT = 0.005  # the error that the extended BIC may add besides, for a nearly exact fit
 _GAMMA = 1.25  # of the extended BIC
+_CLIFF = 3  # its last variable must add this many times as much likelihood as the next would
 
 
 class Curve(NamedTuple):
@@ -65,7 +66,8 @@ class Tuner:
         """The least k that is level with the best, unless the extended BIC's choice nearly is.
 
         Cross-validation alone lets a noise variable in about one time in ten, even where a few
-        variables plainly hold all the signal. The extended BIC is right in just that case.
+        variables plainly hold all the signal. The extended BIC is right in just that case. Where
+        the gains fall off gently, it would only leave out variables that help.
         """
         grid, by_size = self.grid, errors.min(axis=0)
         floor = _NEGLIGIBLE["classes" if whole.sample.classes else "numbers"]
@@ -82,8 +84,10 @@ class Tuner:
         sizes, n = grid.sizes[: at + PATIENCE + 1], outcomes(whole.sample, whole.train).size
         objectives = whole.growths[best_ridge(at)].objectives(sizes, grid.d)
         price = grid.d * np.log(n) + 2 * _GAMMA * np.log(len(self.problem.rules.allowed))
-        rival = int(np.argmax(list(map(Likelihood(price, n, grid.d).score, objectives, sizes))))
-        if is_level(by_size[rival] - _SLIGHT, by_size.min(), _LEVEL_FOR_EBIC):
+        scores = np.array(list(map(Likelihood(price, n, grid.d).score, objectives, sizes)))
+        rival, gains = int(scores.argmax()), np.diff(scores, prepend=0) + price
+        is_plain = rival >= at or gains[rival] > _CLIFF * gains[rival + 1]
+        if is_plain and is_level(by_size[rival] - _SLIGHT, by_size.min(), _LEVEL_FOR_EBIC):
             at = rival
         return Setting(best_ridge(at), int(grid.sizes[at]), grid.d)
 
