@@ -1,11 +1,15 @@
-"""How many cores there are to use."""
+"""How many cores there are to use, and keeping BLAS to one of them."""
 
 import math
 import os
+import threading
 from contextlib import suppress
+from functools import cached_property
 from numbers import Integral
 from pathlib import Path
 from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 from mio_sdr.errors import InputError
 
@@ -31,3 +35,29 @@ def read_count(value: Any, name: str) -> int:
         )
     count = int(value)
     return count if count > 0 else max(available_cores() + 1 + count, 1)
+
+
+class _BlasLimit:
+    """BLAS's thread count is global, so the first of several concurrent solves sets it for all."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @cached_property
+    def _controller(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+single_threaded_blas = _BlasLimit()

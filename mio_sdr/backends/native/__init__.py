@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mio_sdr.backends.cores import single_threaded_blas
 from mio_sdr.backends.native.messages import Order
 from mio_sdr.backends.native.nodes.exploration import bytes_needed, explore
 from mio_sdr.backends.native.nodes.space import Space, is_wide
@@ -16,7 +17,7 @@ from mio_sdr.backends.native.scheduling.checkpoint import Checkpoint
 from mio_sdr.backends.native.scheduling.cluster import Cluster, prepare_workers
 from mio_sdr.backends.native.scheduling.coordinator import Coordinator
 from mio_sdr.backends.native.scheduling.passes import root
-from mio_sdr.backends.native.scheduling.threads import Threads, single_threaded_blas
+from mio_sdr.backends.native.scheduling.threads import Threads
 from mio_sdr.backends.tracker import Tracker
 from mio_sdr.core.jit import announcing_compilation
 from mio_sdr.core.matrices import require_memory

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mio_sdr.backends.cores import single_threaded_blas
 from mio_sdr.core.matrices import Floats, Indices
 from mio_sdr.core.problem import Problem
 from mio_sdr.errors import InputError
@@ -77,7 +78,7 @@ def follow(sample: Sample, settings: Settings, given: Given, started: float) -> 
     problem = make_problem(plan.sample, method, p, **settings.rules)
     if settings.certify:
         refuse_uncertifiable(problem, settings)
-    with clock.share(_FOR_TUNING):
+    with clock.share(_FOR_TUNING), single_threaded_blas:  # Threads slow its many small products.
         clock.announce("cross-validation")
         tuner, setting, curve = _tune(problem, plan, given, settings.max_k, clock)
         predictions = predict_held_out(tuner)

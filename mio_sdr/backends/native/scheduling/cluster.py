@@ -15,10 +15,11 @@ from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakSet
 
+from mio_sdr.backends.cores import single_threaded_blas
 from mio_sdr.backends.native.messages import Order, Outcome, Task
 from mio_sdr.backends.native.nodes.exploration import explore
 from mio_sdr.backends.native.nodes.space import Space
-from mio_sdr.backends.native.scheduling.threads import PATIENCE, single_threaded_blas
+from mio_sdr.backends.native.scheduling.threads import PATIENCE
 from mio_sdr.backends.native.work_budget import MILLISECOND
 from mio_sdr.errors import ClusterError, InputError
 

@@ -1,12 +1,9 @@
 """Running jobs on threads, without a fight over the cores."""
 
-import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from mio_sdr.backends.cores import available_cores
 from mio_sdr.backends.native.messages import Order, Outcome, Task
@@ -56,29 +53,3 @@ class Threads:
     def close(self) -> None:
         self._stop[0] = 1
         self._pool.shutdown(wait=False, cancel_futures=True)
-
-
-class _BlasLimit:
-    """BLAS's thread count is global, so the first of several concurrent solves sets it for all."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-
-    @cached_property
-    def _controller(self) -> ThreadpoolController:
-        return ThreadpoolController()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
-
-
-single_threaded_blas = _BlasLimit()
