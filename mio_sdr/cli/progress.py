@@ -74,16 +74,18 @@ def _bar(amount: Any) -> Any:
         TimeRemainingColumn,
     )
 
+    screen = terminal.console(stderr=True)
+    screen.quiet = not sys.stderr.isatty()  # An older Rich ends even a disabled bar with a newline.
     return Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         amount,
         TimeElapsedColumn(),
         TimeRemainingColumn(),
-        console=terminal.console(stderr=True),
+        console=screen,
         transient=True,
         redirect_stdout=False,
-        disable=not sys.stderr.isatty(),
+        disable=screen.quiet,
     )
 
 
