@@ -87,7 +87,8 @@ def follow(sample: Sample, settings: Settings, given: Given, started: float) -> 
     final = _final_settings(settings, tuner, setting, start, _FOR_SEARCH * clock.seconds_left)
     fit = whole_fit.fit(sample if sample.size >= 3 else _rescaled(sample), final)
     if not (predictions or fit.stopped_by) and curve.folds == len(plan.splits):
-        predictions = predict_held_out(tuner)  # in the time that the search has left over
+        with single_threaded_blas:
+            predictions = predict_held_out(tuner)  # in the time that the search has left over
     held_out = judge(plan, *predictions) if predictions else None
 
     result = fit.choices[0].result
